@@ -1,0 +1,27 @@
+"""The test systems of the course. ``docs/data.md`` gives their credits and their limits."""
+
+from sepy.cases.systems import (
+    brazil91,
+    brazil107,
+    ieee14,
+    ieee30,
+    ieee30_areas,
+    ieee57,
+    ieee118,
+    six_bus,
+    three_bus,
+    three_bus_scan,
+)
+
+__all__ = [
+    "brazil91",
+    "brazil107",
+    "ieee14",
+    "ieee30",
+    "ieee30_areas",
+    "ieee57",
+    "ieee118",
+    "six_bus",
+    "three_bus",
+    "three_bus_scan",
+]

@@ -1,0 +1,45 @@
+"""The exceptions and the warning that sepy raises."""
+
+from collections.abc import Iterable
+
+
+class SepyError(Exception):
+    """Base class of every error that sepy raises on purpose."""
+
+
+class InputError(SepyError, ValueError):
+    """A network, meter, file or option that cannot be used. The message names it."""
+
+
+class UnobservableError(SepyError):
+    """The meters do not determine the state.
+
+    Attributes
+    ----------
+    islands : tuple of tuple of int
+        The bus numbers of each observable island.
+    suggestions : tuple of str
+        Labels of meters that would restore observability.
+    """
+
+    def __init__(
+        self, message: str, islands: Iterable[Iterable[int]] = (), suggestions: Iterable[str] = ()
+    ) -> None:
+        super().__init__(message)
+        self.islands = tuple(tuple(int(bus) for bus in island) for island in islands)
+        self.suggestions = tuple(suggestions)
+
+
+class ConvergenceError(SepyError):
+    """An iteration did not reach a solution. The message says what to try."""
+
+
+class SepyWarning(UserWarning):
+    """Part of the input was left out or changed. The message names it."""
+
+
+def name_some(items: Iterable[object], most: int = 8) -> str:
+    """Join the first few items for a message, and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,324 @@
+"""The bus-branch model of a power network."""
+
+import dataclasses
+from collections import Counter
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from sepy._frozen import BoolArray, ComplexArray, FloatArray, IntArray, Tabular, column, read_only
+from sepy.errors import InputError, name_some
+from sepy.grid.admittance import Rows, bus_admittance_rows, pi_model
+from sepy.grid.validation import check_network, network_columns
+from sepy.linalg.graph import connected_components
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class BusType(IntEnum):
+    """The role of a bus in the power flow, with MATPOWER's codes."""
+
+    PQ = 1
+    PV = 2
+    SLACK = 3
+    ISOLATED = 4
+
+
+def _default(value: object) -> Any:
+    """Declare an array field that may be given as one value for all its rows."""
+    return dataclasses.field(default=value)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Network(Tabular):
+    """Buses, branches and generators, in per unit and radians.
+
+    Each column may be a sequence, or one value for all rows. Buses are named by the user's
+    numbers, and every per-bus array in sepy follows the order of ``bus_ids``.
+
+    Parameters
+    ----------
+    bus_ids : sequence of int
+        Any distinct numbers from 0 up, in any order.
+    from_bus, to_bus : sequence of int
+        The ends of each branch. Parallel branches are circuits 1, 2, ... in this order.
+    r, x, b : sequence of float
+        Series resistance and reactance, and total charging susceptance.
+    tap, shift : sequence of float
+        Ratio (1 for a line) and phase shift of the ideal transformer at the from end.
+    shunt_from, shunt_to : sequence of complex
+        Admittances at a branch's terminals that are switched and metered with it (line reactors).
+    in_service : sequence of bool
+    bus_types : sequence of BusType
+        By default the first bus is the slack and the others are PQ.
+    load_p, load_q, shunt_g, shunt_b : sequence of float
+        Loads, and bus shunt admittances (``shunt_b`` is positive for a capacitor).
+    base_kv : sequence of float
+        Rated line-to-line voltages, or 0 where unknown.
+    stored_vm, stored_va : sequence of float
+        The operating point that came with the data, where the power flow starts.
+    bus_names : sequence of str, optional
+    bus_areas : sequence of int
+    area_references : sequence of int, optional
+        The bus that each area takes as its own angle reference.
+    gen_bus, gen_p, gen_q, gen_vm, gen_in_service : sequence
+        Generators: bus, output and set voltage. A bus may have several.
+    base_mva : float
+    name : str
+
+    Examples
+    --------
+    >>> Network(bus_ids=[1, 2], from_bus=[1], to_bus=[2], x=0.1, load_p=[0, 0.5])
+    <Network: 2 buses, 1 branches, 0 generators>
+    """
+
+    bus_ids: IntArray
+    from_bus: IntArray
+    to_bus: IntArray
+    x: FloatArray
+    r: FloatArray = _default(0.0)
+    b: FloatArray = _default(0.0)
+    tap: FloatArray = _default(1.0)
+    shift: FloatArray = _default(0.0)
+    shunt_from: ComplexArray = _default(0.0)
+    shunt_to: ComplexArray = _default(0.0)
+    in_service: BoolArray = _default(True)
+    bus_types: IntArray = _default(None)
+    load_p: FloatArray = _default(0.0)
+    load_q: FloatArray = _default(0.0)
+    shunt_g: FloatArray = _default(0.0)
+    shunt_b: FloatArray = _default(0.0)
+    base_kv: FloatArray = _default(0.0)
+    stored_vm: FloatArray = _default(1.0)
+    stored_va: FloatArray = _default(0.0)
+    bus_names: tuple[str, ...] = ()
+    bus_areas: IntArray = _default(1)
+    area_references: tuple[int, ...] = ()
+    gen_bus: IntArray = _default(())
+    gen_p: FloatArray = _default(0.0)
+    gen_q: FloatArray = _default(0.0)
+    gen_vm: FloatArray = _default(1.0)
+    gen_in_service: BoolArray = _default(True)
+    base_mva: float = 100.0
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        given = self.__dict__
+        if given["bus_types"] is None:
+            first = np.arange(np.size(self.bus_ids)) == 0
+            given["bus_types"] = np.where(first, BusType.SLACK, BusType.PQ)
+        given.update(network_columns(given))
+        given["bus_names"] = tuple(map(str, self.bus_names))
+        given["area_references"] = tuple(map(int, self.area_references))
+        check_network(self)
+
+    @property
+    def n_bus(self) -> int:
+        """The number of buses."""
+        return len(self.bus_ids)
+
+    @property
+    def n_branch(self) -> int:
+        """The number of branches, in service or not."""
+        return len(self.from_bus)
+
+    @property
+    def areas(self) -> dict[int, int]:
+        """The area of each bus, by bus number."""
+        return dict(zip(self.bus_ids.tolist(), self.bus_areas.tolist(), strict=True))
+
+    # Finding buses and branches
+
+    @cached_property
+    def _sorted_buses(self) -> tuple[IntArray, IntArray]:
+        order = np.argsort(self.bus_ids, kind="stable")
+        return self.bus_ids[order], order
+
+    def find_buses(self, buses: IntArray) -> IntArray:
+        """Return the position of each bus number in `bus_ids`, or -1 where there is none."""
+        ids, order = self._sorted_buses
+        place = np.minimum(ids.searchsorted(buses), len(ids) - 1)
+        return np.where(ids[place] == buses, order[place], -1)
+
+    def bus_index(self, buses: ArrayLike) -> Any:
+        """Return the position of a bus number, or of several, in every per-bus array."""
+        numbers = column("A bus number", buses, np.size(buses), np.int64)
+        index = self.find_buses(numbers)
+        if (index < 0).any():
+            raise InputError(f"The network has no bus {name_some(numbers[index < 0])}.")
+        return index if np.ndim(buses) else int(index[0])
+
+    @cached_property
+    def from_index(self) -> IntArray:
+        """The position of each branch's from bus."""
+        return read_only(self.find_buses(self.from_bus))
+
+    @cached_property
+    def to_index(self) -> IntArray:
+        """The position of each branch's to bus."""
+        return read_only(self.find_buses(self.to_bus))
+
+    @cached_property
+    def circuits(self) -> IntArray:
+        """Each branch's circuit number among its parallels, from 1; 0 where it has none."""
+        ends = np.sort([self.from_bus, self.to_bus], axis=0)
+        pairs = list(zip(*ends.tolist(), strict=True))
+        total, so_far = Counter(pairs), Counter[tuple[int, ...]]()
+        circuits = np.zeros(self.n_branch, np.int64)
+        for k, pair in enumerate(pairs):
+            if total[pair] > 1:
+                so_far[pair] += 1
+                circuits[k] = so_far[pair]
+        return read_only(circuits)
+
+    @cached_property
+    def branch_labels(self) -> tuple[str, ...]:
+        """The name of each branch, such as ``"1-2"`` or, among parallels, ``"42-49#2"``."""
+        rows = zip(self.from_bus, self.to_bus, self.circuits, strict=True)
+        return tuple(f"{f}-{t}#{circuit}" if circuit else f"{f}-{t}" for f, t, circuit in rows)
+
+    def branch_index(self, label: str) -> int:
+        """Return the position of a branch, named from either end as ``"7-9"`` or ``"42-49#2"``."""
+        ends, _, circuit = str(label).replace(" ", "").partition("#")
+        one, _, other = ends.partition("-")
+        if not (one.isdecimal() and other.isdecimal() and (circuit or "1").isdecimal()):
+            raise InputError(f'{label!r} is not a branch label such as "1-2" or "42-49#2".')
+        a, b, f, t = int(one), int(other), self.from_bus, self.to_bus
+        found = np.flatnonzero(((f == a) & (t == b)) | ((f == b) & (t == a)))
+        if len(found) > 1 and not circuit:
+            raise InputError(f'{len(found)} branches join {ends}: say which, as "{ends}#1".')
+        if not 1 <= int(circuit or 1) <= len(found):
+            raise InputError(f"The network has no branch {label}.")
+        return int(found[int(circuit or 1) - 1])
+
+    # What is connected to what
+
+    @cached_property
+    def _topology(self) -> tuple[BoolArray, IntArray]:
+        """Return the branches that carry current, and each bus's reference (-1 if dead)."""
+        n, f, t = self.n_bus, self.from_index, self.to_index
+        present = self.bus_types != BusType.ISOLATED
+        closed = self.in_service & present[f] & present[t]
+        part = connected_components(n, f[closed], t[closed])
+        generators = self.find_buses(self.gen_bus[self.gen_in_service])
+        generators = generators[np.bincount(part, minlength=n)[part[generators]] > 1]
+        sources = np.concatenate([np.flatnonzero(self.bus_types == BusType.SLACK), generators])
+        if len(sources) == 0:
+            raise InputError("The network has no slack bus and no generator to energise it.")
+        rank = np.full(n, len(sources))  # each part takes its first source, slack buses first
+        np.minimum.at(rank, part[sources], np.arange(len(sources)))
+        reference = np.append(sources, -1)[rank[part]]
+        return read_only(closed & (reference[f] >= 0)), read_only(reference)
+
+    @property
+    def live_branches(self) -> BoolArray:
+        """Which branches are in service between energised buses."""
+        return self._topology[0]
+
+    @property
+    def reference_index(self) -> IntArray:
+        """For each bus, the position of its part's reference bus; -1 where not energised."""
+        return self._topology[1]
+
+    @cached_property
+    def energised(self) -> BoolArray:
+        """Which buses are connected to a slack bus, or by a branch to a generator."""
+        return read_only(self.reference_index >= 0)
+
+    @property
+    def reference_buses(self) -> tuple[int, ...]:
+        """The reference of each energised part: its first slack bus, or else generator bus."""
+        return tuple(self.bus_ids[self.reference_index == np.arange(self.n_bus)].tolist())
+
+    @property
+    def zero_injection_buses(self) -> tuple[int, ...]:
+        """The energised buses with neither load nor generator."""
+        passive = (self.load_p == 0) & (self.load_q == 0) & (self.bus_types != BusType.SLACK)
+        passive &= ~np.isin(self.bus_ids, self.gen_bus[self.gen_in_service])
+        return tuple(self.bus_ids[passive & self.energised].tolist())
+
+    # Admittances
+
+    @cached_property
+    def branch_admittances(self) -> ComplexArray:
+        """The rows ``y_ff, y_ft, y_tf, y_tt`` of every branch; zero where it is not live."""
+        live = self.live_branches
+        series = 1 / np.where(live, self.r + 1j * self.x, 1.0)
+        y = pi_model(series, self.b, self.tap * np.exp(1j * self.shift))
+        y[0] += self.shunt_from
+        y[3] += self.shunt_to
+        return read_only(y * live)
+
+    def _ybus_rows(self, y: ComplexArray, shunts: ComplexArray) -> Rows:
+        live = self.live_branches
+        f, t = self.from_index[live], self.to_index[live]
+        return bus_admittance_rows(f, t, y.compress(live, axis=1), shunts * self.energised)
+
+    @property
+    def ybus(self) -> sparse.csr_array:
+        """The sparse bus admittance matrix, bus shunts included."""
+        shunts = self.shunt_g + 1j * self.shunt_b
+        start, columns, values = self._ybus_rows(self.branch_admittances, shunts)
+        return sparse.csr_array((values, columns, start), (self.n_bus,) * 2).sorted_indices()
+
+    # Changed copies
+
+    def replace(self, **columns: Any) -> "Network":
+        """Return a copy with whole columns changed, as in ``net.replace(r=0)``."""
+        if unknown := columns.keys() - self.__dataclass_fields__.keys():
+            raise InputError(f"A network has no column {name_some(sorted(unknown))}.")
+        return dataclasses.replace(self, **columns)
+
+    def with_branch(self, label: str, **parameters: complex) -> "Network":
+        """Return a copy with one branch changed, as in ``net.with_branch("7-9", x=0.41)``.
+
+        The parameters are ``r``, ``x``, ``b``, ``tap``, ``shift`` and ``in_service``.
+        """
+        if unknown := parameters.keys() - {"r", "x", "b", "tap", "shift", "in_service"}:
+            raise InputError(f"A branch has no parameter {name_some(sorted(unknown))}.")
+        chosen = np.arange(self.n_branch) == self.branch_index(label)
+        return self.replace(
+            **{key: np.where(chosen, new, getattr(self, key)) for key, new in parameters.items()}
+        )
+
+    def with_load(self, factor: ArrayLike) -> "Network":
+        """Return a copy with the loads scaled by one factor, or one per bus.
+
+        Generators keep their schedule, so the slack bus takes up the difference.
+        """
+        scale = column("The load factor", factor, self.n_bus, float)
+        return self.replace(load_p=self.load_p * scale, load_q=self.load_q * scale)
+
+    # Display
+
+    def summary(self) -> str:
+        """Describe the network in one line."""
+        return (
+            f"{f'Network {self.name}'.strip()}: {self.n_bus} buses, {self.n_branch} branches, "
+            f"{len(self.gen_bus)} generators"
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the table of buses, in per unit."""
+        import pandas as pd
+
+        table: dict[str, Any] = {"name": self.bus_names} if self.bus_names else {}
+        table["type"] = [("PQ", "PV", "slack", "isolated")[code - 1] for code in self.bus_types]
+        at = self.find_buses(self.gen_bus)
+        table["gen_p"] = np.bincount(at, self.gen_p * self.gen_in_service, self.n_bus)
+        table |= {key: getattr(self, key) for key in ("load_p", "load_q", "shunt_g", "shunt_b")}
+        return pd.DataFrame(table, index=pd.Index(self.bus_ids, name="bus"))
+
+    def branch_frame(self) -> "pd.DataFrame":
+        """Return the table of branches, in per unit, with the phase shift in degrees."""
+        import pandas as pd
+
+        table = {key: getattr(self, key) for key in ("r", "x", "b", "tap")}
+        table |= {"shift_deg": np.degrees(self.shift), "in_service": self.in_service}
+        return pd.DataFrame(table, index=pd.Index(self.branch_labels, name="branch"))

@@ -1,0 +1,119 @@
+"""The state of a network, and the flows and injections that follow from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from sepy._frozen import ComplexArray, FloatArray, Tabular, column, read_only
+from sepy.grid.network import Network
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State(Tabular):
+    """The complex voltage at every bus of a network.
+
+    Parameters
+    ----------
+    network : Network
+    vm, va : array_like
+        Magnitudes in per unit and angles in radians, in the order of ``network.bus_ids``.
+        Results hold NaN at buses that are not energised.
+    """
+
+    network: Network
+    vm: FloatArray
+    va: FloatArray
+
+    def __post_init__(self) -> None:
+        for name in ("vm", "va"):
+            self.__dict__[name] = column(name, getattr(self, name), self.network.n_bus, float)
+        super().__post_init__()
+
+    @property
+    def voltage(self) -> ComplexArray:
+        """The voltage phasors."""
+        return self.vm * np.exp(1j * self.va)
+
+    def _powers(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        """Return the complex power injected at each bus, and into each end of each branch."""
+        net = self.network
+        V = np.where(net.energised, self.voltage, 0)
+        V_f, V_t = V[net.from_index], V[net.to_index]
+        y_ff, y_ft, y_tf, y_tt = net.branch_admittances
+        return (
+            V * (net.ybus @ V).conj(),
+            np.where(net.live_branches, V_f * (y_ff * V_f + y_ft * V_t).conj(), 0),
+            np.where(net.live_branches, V_t * (y_tf * V_f + y_tt * V_t).conj(), 0),
+        )
+
+    @cached_property
+    def _cached_powers(self) -> tuple[ComplexArray, ...]:
+        return tuple(read_only(power) for power in self._powers())
+
+    @property
+    def injections(self) -> ComplexArray:
+        """Generation minus load at each bus, as ``P + jQ``."""
+        return self._cached_powers[0]
+
+    @property
+    def flows_from(self) -> ComplexArray:
+        """The power into each branch at its from end, as ``P + jQ``."""
+        return self._cached_powers[1]
+
+    @property
+    def flows_to(self) -> ComplexArray:
+        """The power into each branch at its to end, as ``P + jQ``."""
+        return self._cached_powers[2]
+
+    def summary(self) -> str:
+        """Describe the state in one line."""
+        return f"State of {self.network.n_bus} buses"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the voltage (angles in degrees) and the injection at each bus."""
+        import pandas as pd
+
+        net, S = self.network, self.injections
+        table = pd.DataFrame(
+            {"vm_pu": self.vm, "va_deg": np.degrees(self.va), "p_pu": S.real, "q_pu": S.imag},
+            index=pd.Index(net.bus_ids, name="bus"),
+        )
+        if not net.energised.all():
+            table["energised"] = net.energised
+        if len(net.reference_buses) > 1:
+            reference = pd.Series(net.bus_ids[net.reference_index], table.index, dtype="Int64")
+            table["reference_bus"] = reference.where(net.energised)
+        return table
+
+    def branch_frame(self) -> "pd.DataFrame":
+        """Return the power into each branch at both ends, in per unit."""
+        import pandas as pd
+
+        S_f, S_t = self.flows_from, self.flows_to
+        return pd.DataFrame(
+            {"p_from": S_f.real, "q_from": S_f.imag, "p_to": S_t.real, "q_to": S_t.imag},
+            index=pd.Index(self.network.branch_labels, name="branch"),
+        )
+
+
+def flat_angles(net: Network) -> FloatArray:
+    """Return the angles of a flat start: zero, but for large shifts such as a delta-wye bank's."""
+    shifts = np.where(np.abs(net.shift) > np.radians(25), net.shift, 0.0)[net.live_branches]
+    angles = np.zeros(net.n_bus)
+    if shifts.any():
+        f, t = net.from_index[net.live_branches], net.to_index[net.live_branches]
+        gain = dict(zip(zip(t, f, strict=True), shifts, strict=True))
+        gain |= dict(zip(zip(f, t, strict=True), -shifts, strict=True))
+        graph = sparse.csr_matrix((np.ones(len(f)), (f, t)), (net.n_bus, net.n_bus))
+        for root in net.bus_index(net.reference_buses):
+            order, parent = csgraph.breadth_first_order(graph, root, directed=False)
+            for bus in order[1:]:
+                angles[bus] = angles[parent[bus]] + gain[parent[bus], bus]
+    return angles

@@ -1,0 +1,86 @@
+"""The checks that every network passes when it is made."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sepy._frozen import BoolArray, column
+from sepy.errors import InputError, name_some
+
+if TYPE_CHECKING:
+    from sepy.grid.network import Network
+
+# For each table: the column that sets its length, its other columns, and their types.
+_TABLES: dict[str, dict[str, type]] = {
+    "bus_ids": {
+        "bus_types": np.int64,
+        "bus_areas": np.int64,
+        **dict.fromkeys(
+            ("load_p", "load_q", "shunt_g", "shunt_b", "base_kv", "stored_vm", "stored_va"), float
+        ),
+    },
+    "from_bus": {
+        "to_bus": np.int64,
+        **dict.fromkeys(("r", "x", "b", "tap", "shift"), float),
+        **dict.fromkeys(("shunt_from", "shunt_to"), complex),
+        "in_service": bool,
+    },
+    "gen_bus": {**dict.fromkeys(("gen_p", "gen_q", "gen_vm"), float), "gen_in_service": bool},
+}
+
+
+def network_columns(given: dict[str, Any]) -> dict[str, Any]:
+    """Turn the arguments of `Network` into read-only arrays of matching lengths."""
+    columns = {}
+    for key, others in _TABLES.items():
+        size = np.size(given[key])
+        for name, dtype in {key: np.int64, **others}.items():
+            columns[name] = column(name, given[name], size, dtype)
+    return columns
+
+
+def check_network(net: "Network") -> None:
+    """Raise an InputError that names the first thing wrong with a network."""
+
+    def bus(k: int) -> str:
+        return f"bus {net.bus_ids[k]}"
+
+    def branch(k: int) -> str:
+        return f"branch {net.branch_labels[k]} (row {k + 1})"
+
+    def generator(k: int) -> str:
+        return f"generator {k + 1} (at bus {net.gen_bus[k]})"
+
+    def refuse(wrong: BoolArray, place: Callable[[int], str], problem: str) -> None:
+        if wrong.any():
+            raise InputError(f"{problem}: {name_some(map(place, np.flatnonzero(wrong).tolist()))}.")
+
+    if net.n_bus == 0:
+        raise InputError("The network has no buses.")
+    if not (np.isfinite(net.base_mva) and net.base_mva > 0):
+        raise InputError(f"base_mva must be positive, not {net.base_mva}.")
+    if net.bus_names and len(net.bus_names) != net.n_bus:
+        raise InputError(f"bus_names has {len(net.bus_names)} names for {net.n_bus} buses.")
+    refuse(net.bus_ids < 0, bus, "A bus number must not be negative")
+    repeated = net.find_buses(net.bus_ids) != np.arange(net.n_bus)
+    refuse(repeated, bus, "A bus number is used twice")
+    refuse((net.bus_types < 1) | (net.bus_types > 4), bus, "A bus type must be 1, 2, 3 or 4")
+    for others, place in zip(_TABLES.values(), (bus, branch, generator), strict=True):
+        for name in others:
+            refuse(~np.isfinite(getattr(net, name)), place, f"{name} is not a finite number")
+
+    unknown_end = (net.from_index < 0) | (net.to_index < 0)
+    refuse(unknown_end, branch, "A branch ends at a bus that is not in the network")
+    refuse(net.from_bus == net.to_bus, branch, "A branch joins a bus to itself")
+    refuse(net.tap <= 0, branch, "A tap ratio must be positive (1 for a line)")
+    refuse(
+        net.in_service & (np.hypot(net.r, net.x) < 1e-12),
+        branch,
+        "A branch in service has zero impedance; merge its two buses, or give it a small "
+        "reactance such as 1e-4 pu",
+    )
+    unknown_bus = net.find_buses(net.gen_bus) < 0
+    refuse(unknown_bus, generator, "A generator is at a bus that is not in the network")
+    refuse(net.gen_in_service & (net.gen_vm <= 0), generator, "A set voltage must be positive")
+    net.bus_index(net.area_references)

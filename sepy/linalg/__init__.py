@@ -1,0 +1,1 @@
+"""Sparse linear algebra for least squares: ordering, factorisation and the sparse inverse."""

@@ -1,0 +1,45 @@
+"""Arithmetic on 2 x 2 blocks, stored by rows as four numbers.
+
+Every bus has two states, an angle and a magnitude, and whatever touches one touches the other.
+Treating the pair as one block needs a quarter of the index work of a scalar factorisation.
+"""
+
+from sepy._compiled import compiled
+from sepy._frozen import FloatArray
+
+Block = tuple[float, float, float, float]
+
+
+@compiled
+def block(blocks: FloatArray, p: int) -> Block:
+    """Read block ``p``."""
+    return blocks[p, 0], blocks[p, 1], blocks[p, 2], blocks[p, 3]
+
+
+@compiled
+def store(blocks: FloatArray, p: int, A: Block) -> None:
+    """Write block ``p``."""
+    blocks[p, 0], blocks[p, 1], blocks[p, 2], blocks[p, 3] = A
+
+
+@compiled
+def transposed(A: Block) -> Block:
+    """Return ``A'``."""
+    return A[0], A[2], A[1], A[3]
+
+
+@compiled
+def product(A: Block, B: Block) -> Block:
+    """Return ``A B``."""
+    return (
+        A[0] * B[0] + A[1] * B[2],
+        A[0] * B[1] + A[1] * B[3],
+        A[2] * B[0] + A[3] * B[2],
+        A[2] * B[1] + A[3] * B[3],
+    )
+
+
+@compiled
+def minus(A: Block, B: Block) -> Block:
+    """Return ``A - B``."""
+    return A[0] - B[0], A[1] - B[1], A[2] - B[2], A[3] - B[3]

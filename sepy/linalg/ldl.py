@@ -1,0 +1,169 @@
+"""The gain matrix ``G = H' W H`` and its sparse factorisation ``L D L'``, in 2 x 2 blocks.
+
+``H`` is an array of shape (entries, 2): for each entry of its `Pattern`, the derivative by the
+angle and by the magnitude of that bus. A vector over the states has the shape (2, buses).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepy._compiled import compiled
+from sepy._frozen import FloatArray, IntArray
+from sepy.errors import ConvergenceError
+from sepy.linalg.blocks import block, minus, product, store, transposed
+from sepy.linalg.pattern import Pattern
+
+# A pivot this small beside its own diagonal entry has no correct digit left.
+_LOST = 4 * float(np.finfo(float).eps)
+
+
+class SingularGainError(ConvergenceError):
+    """A pivot of the gain matrix vanished in floating point, at the block ``column``."""
+
+    column = -1
+
+
+@dataclass(frozen=True, eq=False)
+class GainFactor:
+    """A factorised gain matrix.
+
+    Attributes
+    ----------
+    pattern : Pattern
+    blocks : ndarray, shape (entries, 4)
+        The blocks of ``L``, with the inverse of ``D`` in the places of its unit diagonal.
+    """
+
+    pattern: Pattern
+    blocks: FloatArray
+
+    def solve(self, t: FloatArray) -> FloatArray:
+        """Solve ``G x = t``, both of shape (2, buses)."""
+        pattern = self.pattern
+        return _substitute(pattern.start, pattern.rows, pattern.order, self.blocks, t)
+
+
+def factorise_gain(
+    pattern: Pattern, H: FloatArray, weights: FloatArray, diagonal: FloatArray
+) -> GainFactor:
+    """Assemble and factorise ``H' W H + diag(diagonal)``.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    H : ndarray, shape (entries, 2)
+    weights : ndarray, shape (rows,)
+        The diagonal of ``W``. A row of zero weight is skipped.
+    diagonal : ndarray, shape (2, buses)
+        The weights of prior information, and 1 for each state whose column of ``H`` is zero.
+
+    Returns
+    -------
+    GainFactor
+
+    Raises
+    ------
+    SingularGainError
+        If the matrix is not positive definite in floating point.
+    """
+    G = np.zeros((len(pattern.rows), 4))
+    _assemble(pattern.pair_start, pattern.pairs, H, weights, G)
+    failed = _factorise(pattern.start, pattern.rows, pattern.order, diagonal, G)
+    if failed >= 0:
+        error = SingularGainError("The gain matrix is singular to working precision.")
+        error.column = int(pattern.order[failed])
+        raise error
+    return GainFactor(pattern, G)
+
+
+def transposed_product(pattern: Pattern, H: FloatArray, v: FloatArray) -> FloatArray:
+    """Return ``H' v``, of shape (2, buses)."""
+    t = np.zeros((2, len(pattern.order)))
+    _add_rows(pattern.row_start, pattern.row_columns, H, v, t)
+    return t
+
+
+@compiled
+def _add_rows(
+    row_start: IntArray, row_columns: IntArray, H: FloatArray, v: FloatArray, t: FloatArray
+) -> None:
+    for i in range(len(v)):
+        for a in range(row_start[i], row_start[i + 1]):
+            t[0, row_columns[a]] += H[a, 0] * v[i]
+            t[1, row_columns[a]] += H[a, 1] * v[i]
+
+
+@compiled
+def _assemble(
+    pair_start: IntArray, pairs: IntArray, H: FloatArray, weights: FloatArray, G: FloatArray
+) -> None:
+    """Add up the lower triangle of G = sum of w_i h_i' h_i, one meter at a time."""
+    for i in range(len(weights)):
+        w = weights[i]
+        if w == 0.0:
+            continue
+        for k in range(pair_start[i], pair_start[i + 1]):
+            a, b, slot = pairs[k, 0], pairs[k, 1], pairs[k, 2]
+            a0, a1, b0, b1 = w * H[a, 0], w * H[a, 1], H[b, 0], H[b, 1]
+            G[slot, 0] += a0 * b0
+            G[slot, 1] += a0 * b1
+            G[slot, 2] += a1 * b0
+            G[slot, 3] += a1 * b1
+
+
+@compiled
+def _factorise(
+    start: IntArray, rows: IntArray, order: IntArray, diagonal: FloatArray, G: FloatArray
+) -> int:
+    """Overwrite G with its factors. Return the first column that fails, or -1."""
+    n = len(order)
+    floor = np.empty((n, 2))
+    for j in range(n):
+        for state in range(2):
+            G[start[j], 3 * state] += diagonal[state, order[j]]
+            floor[j, state] = _LOST * G[start[j], 3 * state]
+
+    for j in range(n):
+        a, _, c, d = block(G, start[j])
+        ratio = c / a
+        pivot = d - ratio * c
+        if not (a > floor[j, 0] and pivot > floor[j, 1]):
+            return j
+        inverse = (1 / a + ratio * ratio / pivot, -ratio / pivot, -ratio / pivot, 1 / pivot)
+        store(G, start[j], inverse)
+
+        end = start[j + 1]
+        for p in range(start[j] + 1, end):
+            L_kj = product(block(G, p), inverse)
+            slot = start[rows[p]]
+            for q in range(p, end):  # G_ik -= G_ij L_kj', down column k
+                while rows[slot] != rows[q]:
+                    slot += 1
+                store(G, slot, minus(block(G, slot), product(block(G, q), transposed(L_kj))))
+            store(G, p, L_kj)
+    return -1
+
+
+@compiled
+def _substitute(
+    start: IntArray, rows: IntArray, order: IntArray, L: FloatArray, t: FloatArray
+) -> FloatArray:
+    n = len(order)
+    y, x = np.empty((n, 2)), np.empty((2, n))
+    for j in range(n):
+        y[j, 0], y[j, 1] = t[0, order[j]], t[1, order[j]]
+    for j in range(n):  # forwards through L
+        u, v = y[j, 0], y[j, 1]
+        for p in range(start[j] + 1, start[j + 1]):
+            y[rows[p], 0] -= L[p, 0] * u + L[p, 1] * v
+            y[rows[p], 1] -= L[p, 2] * u + L[p, 3] * v
+    for j in range(n - 1, -1, -1):  # through D, and backwards through L'
+        u = L[start[j], 0] * y[j, 0] + L[start[j], 1] * y[j, 1]
+        v = L[start[j], 2] * y[j, 0] + L[start[j], 3] * y[j, 1]
+        for p in range(start[j] + 1, start[j + 1]):
+            u -= L[p, 0] * y[rows[p], 0] + L[p, 2] * y[rows[p], 1]
+            v -= L[p, 1] * y[rows[p], 0] + L[p, 3] * y[rows[p], 1]
+        y[j, 0], y[j, 1] = u, v
+        x[0, order[j]], x[1, order[j]] = u, v
+    return x

@@ -1,0 +1,186 @@
+"""The measurement model: a plan bound to a network."""
+
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sepy._frozen import BoolArray, ComplexArray, FloatArray, IntArray, read_only
+from sepy.errors import InputError, name_some
+from sepy.grid import Network, State
+from sepy.linalg.pattern import Pattern, analyse_pattern
+from sepy.metering.equations import evaluate, meter_rows
+from sepy.metering.kinds import I_ANGLE, THETA
+from sepy.metering.plan import Plan
+
+
+class MeasurementModel:
+    """The functions ``h(x)`` and ``H(x)`` of a plan's meters on a network.
+
+    `measure` and `jacobian` take a `State` and give what a textbook would. `linearise` is the
+    form that the estimators iterate on. Prefer `measurement_model`, which remembers models.
+
+    Parameters
+    ----------
+    net : Network
+    plan : Plan
+    references : iterable of int, optional
+        The buses whose angle is held. By default, the reference bus of each energised part
+        that has no phasor meter to set its frame.
+
+    Attributes
+    ----------
+    location : Location
+        The bus and branch of each meter.
+    active : ndarray of bool
+        The meters that tell something about the state; not those on dead buses or branches.
+    references : tuple of int
+    free : ndarray of bool, shape (2, buses)
+        Which angles (first row) and magnitudes (second row) are unknowns.
+    """
+
+    def __init__(self, net: Network, plan: Plan, references: Iterable[int] | None = None) -> None:
+        if not (isinstance(net, Network) and isinstance(plan, Plan)):
+            given = f"{type(net).__name__} and {type(plan).__name__}"
+            raise InputError(f"Expected a Network and a Plan, not {given}.")
+        self.network, self.plan = net, plan
+        self.location = where = plan.locate(net)
+        self.active = read_only(self._usable())
+        is_angle = (plan.codes == THETA) | (plan.codes == I_ANGLE)
+        self._angle_rows = np.flatnonzero(is_angle)
+        self._dead_rows = np.flatnonzero(~where.live)
+
+        if references is None:
+            phasors = self.active & (is_angle | (plan.codes > I_ANGLE))
+            held = net.reference_index == np.arange(net.n_bus)
+            held[net.reference_index[where.bus[phasors]]] = False
+            references = net.bus_ids[held].tolist()
+        self.references = tuple(references)
+        self.free = read_only(self._unknowns())
+        self._free = self.free.astype(float)
+
+        y, shunts = self._admittances()
+        ends = (net.from_index, net.to_index)
+        self._rows = meter_rows(plan.codes, *where[:3], *ends, y, net._ybus_rows(y, shunts))
+
+    def _usable(self) -> BoolArray:
+        return self.location.live
+
+    def _unknowns(self) -> BoolArray:
+        free = np.array([self.network.energised] * 2)
+        free[0, self.network.bus_index(self.references)] = False
+        return free
+
+    def _admittances(self) -> tuple[ComplexArray, ComplexArray]:
+        net = self.network
+        return net.branch_admittances, net.shunt_g + 1j * net.shunt_b
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.network, self.plan, self.references)
+
+    def __repr__(self) -> str:
+        return f"<Measurement model: {len(self.plan)} meters, {self.n_states} states>"
+
+    @property
+    def n_states(self) -> int:
+        """The number of unknowns."""
+        return int(self.free.sum())
+
+    @property
+    def state_labels(self) -> tuple[str, ...]:
+        """The unknowns, in the order of the Jacobian's columns: angles, then magnitudes."""
+        ids, kinds = self.network.bus_ids, zip(("theta", "V"), self.free, strict=True)
+        return tuple(f"{kind}({bus})" for kind, free in kinds for bus in ids[free])
+
+    def measure(self, state: State) -> FloatArray:
+        """Return ``h(x)``: what each meter would read, without error, in this state."""
+        return self.linearise(self.pack(state))[0]
+
+    def jacobian(self, state: State) -> sparse.csr_array:
+        """Return the sparse ``H(x)``, with a row per meter and a column per `state_labels`."""
+        return self.to_sparse(self.linearise(self.pack(state))[1])
+
+    def residuals(self, z: FloatArray, h: FloatArray) -> FloatArray:
+        """Return ``z - h``, with differences of angles wrapped into [-pi, pi]."""
+        r = z - h
+        if len(self._angle_rows):
+            r[self._angle_rows] -= 2 * np.pi * np.round(r[self._angle_rows] / (2 * np.pi))
+        return r
+
+    # The form that the solvers work with
+
+    def pack(self, state: State) -> FloatArray:
+        """Return a state as the array ``x`` of shape (2, buses): angles, then magnitudes."""
+        net = self.network
+        if not isinstance(state, State):
+            raise InputError(
+                f"Expected a power flow, estimate or State, not {type(state).__name__}."
+            )
+        if state.network is not net and not np.array_equal(state.network.bus_ids, net.bus_ids):
+            raise InputError("The state belongs to a network with other buses.")
+        x = np.where(net.energised, [state.va, state.vm], [[0.0], [1.0]])
+        if not np.isfinite(x).all():
+            missing = name_some(net.bus_ids[~np.isfinite(x).all(axis=0)])
+            raise InputError(f"The state has no finite voltage at bus {missing}.")
+        return x
+
+    def unpack(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return ``vm`` and ``va`` from the array ``x``, with NaN at dead buses."""
+        va, vm = np.where(self.network.energised, x, np.nan)
+        return vm, va
+
+    def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return ``h(x)``, and ``H(x)`` as an array of shape (entries, 2) on `pattern`.
+
+        Each entry holds the derivatives by one bus's angle and magnitude, or zero for a state
+        that is held.
+        """
+        h, H = evaluate(self.plan.codes, self._rows, x, self._free)
+        if len(self._dead_rows):
+            h[self._dead_rows] = 0.0
+        return h, H
+
+    @property
+    def row_pattern(self) -> tuple[IntArray, IntArray]:
+        """The buses that each meter depends on, in compressed rows, its own bus first."""
+        return self._rows[:2]
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The ordering and the sparsity of the gain matrix, worked out once."""
+        return analyse_pattern(*self.row_pattern, self.network.n_bus)
+
+    def to_sparse(self, H: FloatArray) -> sparse.csr_array:
+        """Turn the ``H`` of `linearise` into a sparse matrix over the unknowns."""
+        (start, buses), n = self.row_pattern, self.network.n_bus
+        columns = np.column_stack([buses, buses + n]).ravel()
+        full = sparse.csr_array((H.ravel(), columns, 2 * start), (len(self.plan), 2 * n))
+        return full[:, np.flatnonzero(self.free)].sorted_indices()
+
+
+def measurement_model(net: Network, plan: Plan) -> MeasurementModel:
+    """Return the measurement model of a plan on a network.
+
+    The latest models are remembered, so that scans of one plan share their symbolic analysis.
+
+    Parameters
+    ----------
+    net : Network
+    plan : Plan
+
+    Returns
+    -------
+    MeasurementModel
+
+    Raises
+    ------
+    InputError
+        If a meter's bus or branch is unknown, or its circuit is ambiguous.
+    """
+    known = isinstance(net, Network) and isinstance(plan, Plan)
+    return _remembered(net, plan) if known else MeasurementModel(net, plan)
+
+
+_remembered = lru_cache(maxsize=16)(MeasurementModel)

@@ -1,0 +1,313 @@
+"""A metering plan: which meters exist, where, and how accurate they are."""
+
+import contextlib
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sepy._frozen import BoolArray, FloatArray, IntArray, Tabular, column, read_only
+from sepy.errors import InputError, name_some
+from sepy.grid import Network
+from sepy.metering.kinds import KINDS, NO_BUS, THETA, format_label, kind_code, parse_label
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Sigma = ArrayLike | Mapping[str, float]
+_COLUMNS = {
+    "buses": np.int64,
+    "sigmas": float,
+    "to_buses": np.int64,
+    "circuits": np.int64,
+    "proportional": bool,
+    "repeats": np.int64,
+}
+
+
+class Location(NamedTuple):
+    """Where the meters of a plan are in a network, as positions in its arrays."""
+
+    bus: IntArray
+    branch: IntArray  # -1 for a meter at a bus
+    at_from: BoolArray  # whether a branch meter is at the branch's from end
+    live: BoolArray  # False on a bus or branch that is not energised
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Plan(Tabular):
+    """A list of meters. `from_labels` and `full_plan` are the usual ways to make one.
+
+    A plan names buses by the user's numbers, so it fits any network that has them.
+
+    Parameters
+    ----------
+    kinds : sequence of str
+        ``V``, ``theta``, ``P``, ``Q``, ``I``, ``I_angle``, ``I_re`` or ``I_im``.
+    buses : sequence of int
+        The bus where each meter stands.
+    sigmas : array_like
+        Standard deviations, in per unit or radians; accuracies where ``proportional``.
+    to_buses : sequence of int, optional
+        The far end of the metered branch, or -1 for a quantity at the bus. A power or current
+        at a bus is the injection.
+    circuits : sequence of int, optional
+        Which of several parallel branches, from 1; 0 where there is only one.
+    proportional : bool or sequence of bool
+        Where True, the standard deviation is ``sigma * sqrt(1 + value**2)``.
+    names : sequence of str, optional
+        The user's own tags, accepted wherever a label is.
+    repeats : sequence of int, optional
+        The number in the label of a second or later meter on one quantity, as in ``V(2)[2]``.
+        By default they count up in order.
+
+    Attributes
+    ----------
+    codes : ndarray
+        Each meter's kind, as its position in `KINDS`.
+    """
+
+    codes: IntArray
+    buses: IntArray
+    sigmas: FloatArray
+    to_buses: IntArray
+    circuits: IntArray
+    proportional: BoolArray
+    repeats: IntArray
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        kinds: ArrayLike,
+        buses: ArrayLike,
+        sigmas: ArrayLike,
+        *,
+        to_buses: ArrayLike = NO_BUS,
+        circuits: ArrayLike = 0,
+        proportional: ArrayLike = False,
+        names: Sequence[str] = (),
+        repeats: ArrayLike = 1,
+    ) -> None:
+        m = np.size(buses)
+        codes = np.asarray(kinds)
+        if codes.dtype.kind != "i":
+            codes = np.reshape([kind_code(kind) for kind in codes.ravel().tolist()], codes.shape)
+        self.__dict__["codes"] = codes = column("kinds", codes, m, np.int64)
+        given = (buses, sigmas, to_buses, circuits, proportional, repeats)
+        for (name, dtype), values in zip(_COLUMNS.items(), given, strict=True):
+            self.__dict__[name] = column(name, values, m, dtype)
+        self.__dict__["names"] = tuple(map(str, names)) if any(names) else ()
+
+        if len(names) not in (0, m):
+            raise InputError(f"There are {len(names)} names for {m} meters.")
+        if ((codes < 0) | (codes >= len(KINDS))).any():
+            raise InputError(f"The kinds of meter are {', '.join(KINDS)}.")
+        on_branch = self.to_buses != NO_BUS
+        self._refuse(on_branch & (codes <= THETA), "A voltage is metered at a bus, with no 'to'")
+        self._refuse(self.circuits < 0, "Circuits count from 1")
+        self._refuse(~on_branch & (self.circuits != 0), "A meter at a bus has no circuit")
+        self._check_sigmas(self.sigmas)
+
+    @classmethod
+    def from_labels(
+        cls, labels: Iterable[str], sigma: Sigma = 0.01, *, proportional: ArrayLike = False
+    ) -> "Plan":
+        """Make a plan from labels such as ``["V(1)", "P(2)", "Q(42-49#2)"]``.
+
+        Parameters
+        ----------
+        labels : iterable of str
+        sigma : float, sequence of float, or dict
+            One value for all, one for each meter, or one for each kind (``{"V": 0.004, ...}``).
+        proportional : bool or sequence of bool
+            Where True, the standard deviation is ``sigma * sqrt(1 + value**2)``.
+
+        Returns
+        -------
+        Plan
+        """
+        rows = [parse_label(label) for label in ([labels] if isinstance(labels, str) else labels)]
+        codes, buses, to, circuits, repeats = np.array(rows, np.int64).reshape(-1, 5).T
+        plan = cls(codes, buses, 1.0, to_buses=to, circuits=circuits, repeats=repeats)
+        return plan.with_sigmas(sigma, proportional=proportional)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __contains__(self, label: str) -> bool:
+        try:
+            self.index(label)
+        except InputError:
+            return False
+        return True
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """The kind of each meter, as an array of strings."""
+        return read_only(np.array(KINDS)[self.codes])
+
+    @cached_property
+    def _keys(self) -> dict[tuple[int, ...], int]:
+        """Map each meter's (code, bus, to, circuit, repeat), made unique, to its position."""
+        keys: dict[tuple[int, ...], int] = {}
+        latest: dict[tuple[int, ...], int] = {}
+        places = np.array([self.codes, self.buses, self.to_buses, np.maximum(self.circuits, 1)])
+        for k, (*place, repeat) in enumerate(
+            zip(*places.tolist(), self.repeats.tolist(), strict=True)
+        ):
+            while (*place, repeat) in keys:
+                repeat = latest[tuple(place)] = max(repeat, latest.get(tuple(place), 0)) + 1
+            keys[(*place, repeat)] = k
+        return keys
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """A unique label for each meter: ``V(2)``, ``P(1-3)``, ``Q(42-49#2)``, ``V(2)[2]``."""
+        rows = zip(self._keys, self.circuits.tolist(), strict=True)
+        return tuple(format_label(*key[:3], circuit, key[4]) for key, circuit in rows)
+
+    def index(self, label: str) -> int:
+        """Return the position of the meter with this label or name."""
+        if self.names.count(label) > 1:
+            raise InputError(f"Several meters are named {label!r}: use a label instead.")
+        if label and label in self.names:
+            return self.names.index(label)
+        with contextlib.suppress(InputError, KeyError):
+            code, bus, to, circuit, repeat = parse_label(label)
+            k = self._keys[code, bus, to, max(circuit, 1), repeat]
+            if circuit or not self.circuits[k]:  # among parallels, the circuit must be said
+                return k
+        near = difflib.get_close_matches(str(label), self.labels + self.names)
+        hint = f" The nearest are {', '.join(near)}." if near else ""
+        raise InputError(f"There is no meter {label}.{hint}")
+
+    def positions(self, meters: Any) -> IntArray:
+        """Return the positions of meters given by label, by position or as a boolean mask."""
+        if isinstance(meters, str | int | np.integer):
+            meters = [meters]
+        chosen = meters if isinstance(meters, np.ndarray) else list(meters)
+        if len(chosen) == 0:
+            return np.empty(0, np.int64)
+        if isinstance(chosen[0], str):
+            return np.array([self.index(label) for label in chosen])
+        try:
+            return np.arange(len(self))[chosen]
+        except IndexError as error:
+            raise InputError(f"These do not select among {len(self)} meters: {error}.") from None
+
+    def select(self, meters: Any) -> "Plan":
+        """Return the plan of some meters (labels, positions or a mask). Labels do not change."""
+        keep = self.positions(meters)
+        columns = {name: getattr(self, name)[keep] for name in _COLUMNS}
+        columns["repeats"] = self._unique_repeats[keep]
+        names = [self.names[k] for k in keep] if self.names else ()
+        return Plan(self.codes[keep], names=names, **columns)
+
+    @cached_property
+    def _unique_repeats(self) -> IntArray:
+        return np.array([key[4] for key in self._keys], np.int64)
+
+    def _others(self, labels: Iterable[str]) -> IntArray:
+        return np.delete(np.arange(len(self)), self.positions(labels))
+
+    def without(self, *labels: str) -> "Plan":
+        """Return the plan without these meters."""
+        return self.select(self._others(labels))
+
+    def is_kind(self, *kinds: str) -> BoolArray:
+        """Return a mask of the meters of these kinds."""
+        wanted = np.zeros(len(KINDS), bool)
+        wanted[[kind_code(kind) for kind in kinds]] = True
+        return wanted[self.codes]
+
+    def of_kind(self, *kinds: str) -> "Plan":
+        """Return the plan of the meters of these kinds."""
+        return self.select(self.is_kind(*kinds))
+
+    def with_sigmas(self, sigma: Sigma, *, proportional: ArrayLike = False) -> "Plan":
+        """Return the same meters with other accuracies, given as in `from_labels`."""
+        if isinstance(sigma, Mapping):
+            by_code = {kind_code(kind): value for kind, value in sigma.items()}
+            self._refuse(~np.isin(self.codes, list(by_code)), "No sigma is given for the kind of")
+            sigma = [by_code[code] for code in self.codes.tolist()]
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        columns |= {"sigmas": sigma, "proportional": proportional}
+        return Plan(self.codes, names=self.names, **columns)
+
+    def sigmas_at(self, values: FloatArray) -> FloatArray:
+        """Return the standard deviation of each meter when it reads these values."""
+        return np.where(self.proportional, self.sigmas * np.hypot(1, values), self.sigmas)
+
+    def __add__(self, other: "Plan") -> "Plan":
+        if not isinstance(other, Plan):
+            return NotImplemented
+        both = (self, other)
+        columns = {key: np.concatenate([getattr(plan, key) for plan in both]) for key in _COLUMNS}
+        names = [name for plan in both for name in plan.names or [""] * len(plan)]
+        return Plan(np.concatenate([self.codes, other.codes]), names=names, **columns)
+
+    def locate(self, net: Network) -> Location:
+        """Find each meter's bus and branch in a network.
+
+        Raises
+        ------
+        InputError
+            Naming the meters whose bus or branch is unknown, or whose circuit is ambiguous.
+        """
+        bus = net.find_buses(self.buses)
+        on = np.flatnonzero(self.to_buses != NO_BUS)
+        near, far, circuit = bus[on], net.find_buses(self.to_buses[on]), self.circuits[on]
+        self._refuse(bus < 0, "The network does not have the bus of")
+        self._refuse(far < 0, "The network does not have the far bus of", on)
+
+        def pair(a: IntArray, b: IntArray) -> IntArray:
+            return np.minimum(a, b) * net.n_bus + np.maximum(a, b)
+
+        pairs, wanted = pair(net.from_index, net.to_index), pair(near, far)
+        order = pairs.argsort(kind="stable")
+        pairs = pairs[order]
+        first = pairs.searchsorted(wanted)
+        count = pairs.searchsorted(wanted, side="right") - first
+        self._refuse(count == 0, "The network does not have the branch of", on)
+        self._refuse(circuit > count, "The network does not have the circuit of", on)
+        ambiguous = (count > 1) & (circuit == 0)
+        self._refuse(ambiguous, "Parallel branches need a circuit number (#1, #2, ...) in", on)
+
+        branch, at_from, live = np.full(len(bus), -1), np.zeros(len(bus), bool), net.energised[bus]
+        branch[on] = found = order[first + np.maximum(circuit, 1) - 1]
+        at_from[on], live[on] = net.from_index[found] == near, net.live_branches[found]
+        return Location(bus, branch, at_from, live)
+
+    def _refuse(self, wrong: BoolArray, problem: str, among: IntArray | None = None) -> None:
+        """Raise an InputError that names the meters for which something is wrong."""
+        if wrong.any():
+            guilty = np.flatnonzero(wrong) if among is None else among[wrong]
+            names = self.names or [""] * len(self)
+            meters = name_some(f"{self.labels[k]} {names[k]}".strip() for k in guilty)
+            raise InputError(f"{problem}: {meters}.")
+
+    def _check_sigmas(self, sigmas: FloatArray) -> None:
+        # Outside these bounds the weight 1/sigma^2 overflows or vanishes.
+        self._refuse(~((sigmas > 1e-100) & (sigmas < 1e100)), "Sigma must be positive and finite")
+
+    def summary(self) -> str:
+        """Describe the plan in one line."""
+        return f"Plan of {self._census()}"
+
+    def _census(self) -> str:
+        counts = zip(np.bincount(self.codes, minlength=len(KINDS)), KINDS, strict=True)
+        return f"{len(self)} meters ({', '.join(f'{n} {kind}' for n, kind in counts if n)})"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the table of meters, with sigma in per unit or radians."""
+        import pandas as pd
+
+        table: dict[str, Any] = {"name": self.names} if self.names else {}
+        table |= {"kind": self.kinds, "sigma": self.sigmas}
+        if self.proportional.any():
+            table["proportional"] = self.proportional
+        return pd.DataFrame(table, index=pd.Index(self.labels, name="meter"))

@@ -1,0 +1,134 @@
+"""A scan: one reading from each meter of a plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sepy._frozen import FloatArray, Tabular, column
+from sepy.errors import InputError
+from sepy.metering.plan import Plan, Sigma
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Scan(Tabular):
+    """The readings of a plan's meters at one instant, in per unit and radians.
+
+    Parameters
+    ----------
+    plan : Plan
+    values : array_like
+        One reading for each meter.
+    sigmas : array_like, optional
+        Their standard deviations. By default, the plan's at these readings.
+    """
+
+    plan: Plan
+    values: FloatArray
+    sigmas: FloatArray
+
+    def __init__(self, plan: Plan, values: ArrayLike, sigmas: ArrayLike | None = None) -> None:
+        z = column("values", values, len(plan), float)
+        plan._refuse(~np.isfinite(z), "A reading is not a finite number")
+        sigma = column("sigmas", plan.sigmas_at(z) if sigmas is None else sigmas, len(plan), float)
+        plan._check_sigmas(sigma)
+        self.__dict__.update(plan=plan, values=z, sigmas=sigma)
+
+    @classmethod
+    def from_labels(cls, readings: Mapping[str, float], sigma: Sigma = 0.01) -> "Scan":
+        """Make a scan from a dictionary such as ``{"V(1)": 1.006, "P(1-2)": 0.888}``.
+
+        ``sigma`` is one value for all, one for each meter, or a dictionary by kind.
+        """
+        return cls(Plan.from_labels(readings, sigma), list(readings.values()))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __contains__(self, label: str) -> bool:
+        return label in self.plan
+
+    def __getitem__(self, label: str) -> float:
+        return float(self.values[self.index(label)])
+
+    __iter__ = None  # a scan is not a sequence: iterate over its labels or its values
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """A unique label for each meter, such as ``V(2)``, ``P(1-3)`` or ``Q(42-49#2)``."""
+        return self.plan.labels
+
+    def index(self, label: str) -> int:
+        """Return the position of the meter with this label or name."""
+        return self.plan.index(label)
+
+    def select(self, meters: Any) -> "Scan":
+        """Return the scan of some meters, given by label, by position or as a boolean mask."""
+        keep = self.plan.positions(meters)
+        return Scan(self.plan.select(keep), self.values[keep], self.sigmas[keep])
+
+    def without(self, *labels: str) -> "Scan":
+        """Return the scan without these meters."""
+        return self.select(self.plan._others(labels))
+
+    def of_kind(self, *kinds: str) -> "Scan":
+        """Return the scan of the meters of these kinds."""
+        return self.select(self.plan.is_kind(*kinds))
+
+    def with_value(self, label: str, value: float, *, sigma: float | None = None) -> "Scan":
+        """Return the scan with one reading replaced and, if given, its standard deviation."""
+        k, values, sigmas = self.index(label), self.values.copy(), self.sigmas.copy()
+        values[k] = value
+        if sigma is not None:
+            sigmas[k] = sigma
+        return Scan(self.plan, values, sigmas)
+
+    def with_error(
+        self, label: str, sigmas: float | None = None, *, factor: float | None = None
+    ) -> "Scan":
+        """Return the scan with a gross error in one reading.
+
+        Parameters
+        ----------
+        label : str
+        sigmas : float
+            The error to add, in standard deviations of that meter.
+        factor : float
+            Instead, what to multiply the reading by: -1 for a flipped sign, 100 for a wrong scale.
+
+        Returns
+        -------
+        Scan
+        """
+        k = self.index(label)
+        if sigmas is not None and factor is None:
+            return self.with_value(label, self.values[k] + sigmas * self.sigmas[k])
+        if factor is not None and sigmas is None:
+            return self.with_value(label, self.values[k] * factor)
+        raise InputError(f"Give the error of {label} either in sigmas or as a factor.")
+
+    def __add__(self, other: "Scan") -> "Scan":
+        if not isinstance(other, Scan):
+            return NotImplemented
+        values = np.concatenate([self.values, other.values])
+        return Scan(self.plan + other.plan, values, np.concatenate([self.sigmas, other.sigmas]))
+
+    def summary(self) -> str:
+        """Describe the scan in one line."""
+        return f"Scan of {self.plan._census()}"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the table of readings, in per unit and degrees."""
+        return self._frame(value=self.values, sigma=self.sigmas)
+
+    def _frame(self, **columns: FloatArray) -> "pd.DataFrame":
+        """Tabulate quantities that are in the units of the meters, with angles in degrees."""
+        angle = self.plan.is_kind("theta", "I_angle")
+        shown = {key: np.where(angle, np.degrees(value), value) for key, value in columns.items()}
+        table = self.plan.to_frame().filter(["name"])
+        return table.assign(**shown, unit=np.where(angle, "deg", "pu"))

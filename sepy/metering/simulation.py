@@ -1,0 +1,80 @@
+"""Simulated scans: exact readings, Gaussian noise and gross errors."""
+
+from typing import Any
+
+import numpy as np
+
+from sepy.errors import InputError
+from sepy.grid import Network, State
+from sepy.metering.model import measurement_model
+from sepy.metering.plan import Plan
+from sepy.metering.scan import Scan
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def simulate(
+    net: Network, plan: Plan, truth: State, *, seed: Seed = None, noise: bool = True
+) -> Scan:
+    """Read a plan's meters in a known state.
+
+    Parameters
+    ----------
+    net : Network
+    plan : Plan
+    truth : State
+        Usually from `solve_power_flow`.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same scan.
+    noise : bool
+        Add independent Gaussian errors with the plan's standard deviations. Proportional ones
+        are taken at the true values.
+
+    Returns
+    -------
+    Scan
+    """
+    exact = measurement_model(net, plan).measure(truth)
+    sigmas = plan.sigmas_at(exact)
+    errors = np.random.default_rng(seed).standard_normal(len(plan)) if noise else 0.0
+    return Scan(plan, exact + sigmas * errors, sigmas)
+
+
+def add_gross_errors(
+    scan: Scan,
+    count: int,
+    *,
+    sigmas: tuple[float, float] = (15, 30),
+    among: Any = None,
+    seed: Seed = None,
+) -> tuple[Scan, tuple[str, ...]]:
+    """Add errors of random sign and size to meters drawn at random.
+
+    Parameters
+    ----------
+    scan : Scan
+    count : int
+        How many meters go bad.
+    sigmas : (float, float)
+        The smallest and the largest size, in standard deviations.
+    among : labels, positions or mask, optional
+        The meters that may go bad. By default, all.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    scan : Scan
+        The corrupted copy.
+    labels : tuple of str
+        The bad meters.
+    """
+    candidates = np.arange(len(scan)) if among is None else np.unique(scan.plan.positions(among))
+    if not 0 <= count <= len(candidates):
+        raise InputError(f"Cannot put {count} errors on {len(candidates)} meters.")
+    if np.shape(sigmas) != (2,) or not 0 <= sigmas[0] <= sigmas[1]:
+        raise InputError(f"sigmas must be a pair (smallest, largest), not {sigmas}.")
+    rng = np.random.default_rng(seed)
+    bad = rng.choice(candidates, count, replace=False)
+    values = scan.values.copy()
+    values[bad] += rng.choice([-1, 1], count) * rng.uniform(*sigmas, count) * scan.sigmas[bad]
+    return Scan(scan.plan, values, scan.sigmas), tuple(scan.labels[k] for k in bad)

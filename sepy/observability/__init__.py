@@ -1,0 +1,3 @@
+"""Whether the meters determine the state, and where they do not."""
+
+__all__: list[str] = []
