@@ -1,0 +1,131 @@
+"""The rules that a committed notebook keeps. Each function lists the breaches that it finds."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+from nbformat import NotebookNode
+
+from course.tools.notebooks import METADATA, WIDGET_VIEW, code_cells, figures, read, tags
+
+MAX_BYTES = 1_000_000
+MIN_WORDS = 2000
+MIN_FIGURES = 5
+MIN_EXERCISES = 4
+MACHINE_PATH = re.compile(
+    r"(?<![\w.:/<-])/(?:home|Users|root|tmp|work|opt|var|usr|private)/|\b[A-Z]:\\\\\w+\\\\|site-packages"
+)
+
+
+def execution(path: Path, notebook: NotebookNode) -> Iterator[str]:
+    """The notebook was run once from the top, and every cell is run again in the tests."""
+    cells = code_cells(notebook)
+    if [cell.execution_count for cell in cells] != list(range(1, len(cells) + 1)):
+        yield "the cells were not executed once each, in order"
+    if cells and not any(cell.outputs for cell in cells):
+        yield "it has no outputs"
+    if notebook.metadata.get("kernelspec", {}).get("name") != METADATA["kernelspec"]["name"]:
+        yield "its kernel is not python3"
+    for cell in cells:
+        if "nbval-skip" in tags(cell) or "NBVAL_SKIP" in cell.source:
+            yield f"{_name(cell)} is skipped by nbval"
+
+
+def widgets(path: Path, notebook: NotebookNode) -> Iterator[str]:
+    """Widgets leave nothing behind in the file."""
+    if "widgets" in notebook.metadata:
+        yield "it holds saved widget state"
+    for cell in code_cells(notebook):
+        if "widget" in tags(cell):
+            if cell.outputs or "nbval-ignore-output" not in tags(cell):
+                yield f"{_name(cell)} must have no outputs and the tag nbval-ignore-output"
+        elif any(WIDGET_VIEW in output.get("data", {}) for output in cell.outputs):
+            yield f"{_name(cell)} shows a widget but lacks the tag widget"
+
+
+def outputs(path: Path, notebook: NotebookNode) -> Iterator[str]:
+    """No errors, warnings, memory addresses or paths of the author's machine."""
+    for cell in code_cells(notebook):
+        for output in cell.outputs:
+            if output.output_type == "error" and "raises-exception" not in tags(cell):
+                yield f"{_name(cell)} raised {output.ename}"
+            if output.get("name") == "stderr":
+                yield f"{_name(cell)} wrote to stderr: {output.text[:200]}"
+            data = {k: v for k, v in output.get("data", {}).items() if not k.startswith("image/")}
+            text = json.dumps({**output, "data": data})
+            if found := MACHINE_PATH.search(text) or re.search(r" at 0x[0-9a-fA-F]+", text):
+                yield f"{_name(cell)} prints {found[0]!r}, which differs between machines"
+    for cell in notebook.cells:
+        if found := MACHINE_PATH.search(cell.source):
+            yield f"{_name(cell)} names the path {found[0]!r}"
+
+
+def size(path: Path, notebook: NotebookNode) -> Iterator[str]:
+    """The file stays small enough to open quickly, on GitHub too."""
+    if path.stat().st_size > MAX_BYTES:
+        yield f"it has {path.stat().st_size:,} bytes, and the limit is {MAX_BYTES:,}"
+
+
+def shape(path: Path, notebook: NotebookNode) -> Iterator[str]:
+    """A chapter has its title, prose, figures and a widget; its solutions have the exercises."""
+    if not re.match(r"\d\d_", path.name):
+        return
+    number = int(path.name[:2])
+    text = prose(notebook)
+    if path.parent.name == "chapters":
+        if not text.startswith(f"# {number}. "):
+            yield f"it must begin with the title '# {number}. ...'"
+        if (words := word_count(notebook)) < MIN_WORDS:
+            yield f"it has {words} words of prose, and needs {MIN_WORDS}"
+        if (count := len(figures(notebook))) < MIN_FIGURES:
+            yield f"it has {count} figures, and needs {MIN_FIGURES}"
+        if not any("widget" in tags(cell) for cell in notebook.cells):
+            yield "it has no cell tagged widget"
+    if path.parent.name == "solutions":
+        found = [int(n) for n in re.findall(rf"^## Exercise {number}\.(\d+)", text, re.MULTILINE)]
+        if len(found) < MIN_EXERCISES or found != list(range(1, len(found) + 1)):
+            yield f"it needs {MIN_EXERCISES} or more headings '## Exercise {number}.1 ...' in order"
+        for cell in code_cells(notebook):
+            for exercise, said in verdicts(cell):
+                if said != "right.":
+                    yield f"the check of exercise {exercise} says: {said}"
+
+
+RULES = (execution, widgets, outputs, size, shape)
+
+
+def dead_links(path: Path) -> Iterator[str]:
+    """The relative links of a notebook or a Markdown page that lead to no file."""
+    text = prose(read(path)) if path.suffix == ".ipynb" else path.read_text(encoding="utf-8")
+    for link in re.findall(r"\]\(([^)\s]+)[^)]*\)", _without_code_or_mathematics(text)):
+        target = unquote(link.partition("#")[0])
+        if not re.match(r"[a-z]+:", link) and not (path.parent / target).exists():
+            yield link
+
+
+def verdicts(cell: NotebookNode) -> list[tuple[str, str]]:
+    """The exercise numbers and verdicts that self-checks printed in a cell."""
+    text = "".join(output.get("text", "") for output in cell.outputs)
+    pattern = r"^Exercise (\d+\.\d+[a-z]?): ((?:right\.|not yet\.|something looks wrong\.).*)"
+    return re.findall(pattern, text, re.MULTILINE)
+
+
+def prose(notebook: NotebookNode) -> str:
+    """The Markdown of a notebook."""
+    return "\n\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+
+
+def word_count(notebook: NotebookNode) -> int:
+    """The words of a notebook's prose; code, mathematics and bare numbers do not count."""
+    words = _without_code_or_mathematics(prose(notebook)).split()
+    return sum(any(map(str.isalpha, word)) for word in words)
+
+
+def _without_code_or_mathematics(text: str) -> str:
+    return re.sub(r"(`+).*?\1|\$\$.*?\$\$|(?<!\\)\$[^$]*\$", " ", text, flags=re.DOTALL)
+
+
+def _name(cell: NotebookNode) -> str:
+    return f"the cell {cell.source.partition(chr(10))[0][:50]!r}"
