@@ -1,19 +1,49 @@
 """The check that every estimator makes before it starts."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from sepy._frozen import BoolArray
-from sepy.errors import UnobservableError
+from sepy.errors import UnobservableError, name_some
 from sepy.linalg.graph import connected_components
-from sepy.linalg.ldl import SingularGainError, factorise_gain
 from sepy.metering import MeasurementModel
-from sepy.metering.kinds import I_ANGLE, I_IM, I_MAG, I_RE, THETA, P, Q, V
+from sepy.metering.kinds import THETA, P, Q, V
+from sepy.observability.linear import Islands, linear_model
+from sepy.observability.suggestions import suggest_meters
+
+# The verdicts on each model's latest choices of meters. They go when the model goes.
+_VERDICTS: WeakKeyDictionary[MeasurementModel, dict[bytes, bool]] = WeakKeyDictionary()
+_MOST_VERDICTS = 256
+
+
+def is_observable(model: MeasurementModel, used: BoolArray) -> bool:
+    """Say whether the used meters determine the model's free states.
+
+    Parameters
+    ----------
+    model : MeasurementModel
+    used : ndarray of bool
+        A mask over the model's meters.
+
+    Returns
+    -------
+    bool
+    """
+    used = used & model.active
+    verdicts, key = _VERDICTS.setdefault(model, {}), np.packbits(used).tobytes()
+    verdict = verdicts.get(key)
+    if verdict is None:
+        if len(verdicts) >= _MOST_VERDICTS:
+            verdicts.clear()
+        verdict = verdicts[key] = _flows_span_the_grid(model, used) or _full_rank(model, used)
+    return verdict
 
 
 def require_observable(model: MeasurementModel, used: BoolArray) -> None:
     """Raise an UnobservableError unless the used meters determine the model's free states."""
-    if not (_flows_span_the_grid(model, used) or _full_rank(model, used)):
-        raise UnobservableError("The meters do not determine the state of every bus.")
+    if not is_observable(model, used):
+        raise _diagnosis(model, used & model.active)
 
 
 def _flows_span_the_grid(model: MeasurementModel, used: BoolArray) -> bool:
@@ -31,20 +61,37 @@ def _flows_span_the_grid(model: MeasurementModel, used: BoolArray) -> bool:
 
 
 def _full_rank(model: MeasurementModel, used: BoolArray) -> bool:
-    (start, buses), codes, net = model.row_pattern, model.plan.codes, model.network
-    row = np.repeat(np.arange(len(codes)), np.diff(start))
-    own = buses[start[:-1]][row]
-    b = np.where(buses == own, 0, -1.5 - np.sin(own * buses + own + buses) / 2)
-    b[start[:-1]] = np.where(codes <= THETA, 1, -np.bincount(row, b, len(codes)))
-    sides = [np.isin(codes, (THETA, P, I_RE, I_ANGLE)), np.isin(codes, (V, Q, I_IM, I_MAG))]
-    H = np.column_stack(
-        [b * side[row] * free[buses] for side, free in zip(sides, model.free, strict=True)]
+    """Count zero pivots exactly. A part that only currents tie to a frame is allowed one."""
+    linear = linear_model(model)
+    floating = len(linear.floating_parts(used))
+    for rows, free, allowed in zip(linear.sides(used), model.free, (floating, 0), strict=True):
+        if free.any() and len(linear.factorise(rows, ~free).zero_pivots) > allowed:
+            return False
+    return not (floating and len(linear.unframed_parts(used)))
+
+
+def name_islands(islands: Islands) -> str:
+    """Write the first few islands for a message."""
+    return name_some((f"{{{name_some(island, 12)}}}" for island in islands), 6)
+
+
+def _diagnosis(model: MeasurementModel, used: BoolArray) -> UnobservableError:
+    linear, ids = linear_model(model), model.network.bus_ids
+    angles, magnitudes = (
+        linear.factorise(rows, ~free).null_vector(linear.anything)
+        for rows, free in zip(linear.sides(used), model.free, strict=True)
     )
-    diagonal = 1.0 * ~model.free
-    if not (used & (codes == THETA)).any():
-        diagonal[0, net.bus_index(net.reference_buses)] = 1.0
-    try:
-        factor = factorise_gain(model.pattern, H, 1.0 * used, diagonal)
-    except SingularGainError:
-        return False
-    return bool(factor.blocks[model.pattern.start[:-1]].max() < 1e8)
+    islands = linear.islands(linear.groups(angles))
+    suggestions = suggest_meters(linear, used, reactive=bool(magnitudes.any()))
+    findings = ["The meters do not determine the state."]
+    if len(islands) > len(model.network.reference_buses):
+        findings.append(f"They leave {len(islands)} observable islands: {name_islands(islands)}.")
+    if magnitudes.any():
+        findings.append(f"Nothing fixes the magnitude at bus {name_some(ids[magnitudes != 0])}.")
+    if len(unframed := linear.unframed_parts(used)):
+        findings.append(f"Nothing ties bus {name_some(ids[unframed])} to the phasors' frame.")
+    findings.append(
+        f"Adding {name_some(suggestions)} would restore observability. See also "
+        "analyze_observability, restore_observability and estimate_islands."
+    )
+    return UnobservableError(" ".join(findings), islands, suggestions)

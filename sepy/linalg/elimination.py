@@ -1,0 +1,144 @@
+"""Exact Gaussian elimination on sparse rows, in fractions or modulo a prime.
+
+A row is a dictionary from column to value that holds no zeros.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sepy._frozen import IntArray
+from sepy.linalg.modular import PRIME
+
+Row = dict[int, Any]
+
+
+def _normalised(row: Row, column: int, fractions: bool) -> Row:
+    """Divide a row by its entry in one column, and leave that entry out."""
+    if fractions:
+        return {k: Fraction(value) / row[column] for k, value in row.items() if k != column}
+    inverse = pow(row[column], -1, PRIME)
+    return {k: value * inverse % PRIME for k, value in row.items() if k != column}
+
+
+def _subtract(row: Row, multiple: Any, other: Row, fractions: bool) -> None:
+    for k, value in other.items():
+        new = row.get(k, 0) - multiple * value
+        row[k] = new if fractions else new % PRIME
+        if not row[k]:
+            del row[k]
+
+
+class Elimination:
+    """The factorisation ``H = L U`` in progress, one column at a time. ``U`` has a unit diagonal.
+
+    Parameters
+    ----------
+    rows : mapping
+        The rows of ``H``, each under a number of the caller's choice.
+    n : int
+        The number of columns.
+    fractions : bool
+        Work in fractions, or else modulo the prime.
+
+    Attributes
+    ----------
+    rest : dict
+        What is left of each row that has not been a pivot.
+    lower : dict
+        The rows of ``L``: what each row held in a column when that column's turn came.
+    upper : dict
+        The rows of ``U`` without their diagonal, by column, in the order of elimination.
+    pivots : dict
+        The row that was the pivot of each column, or None for a zero pivot.
+    """
+
+    def __init__(self, rows: Mapping[int, Row], n: int, *, fractions: bool) -> None:
+        self.n, self.fractions = n, fractions
+        self.rest = {i: dict(row) for i, row in rows.items()}
+        self.lower: dict[int, Row] = {i: {} for i in rows}
+        self.upper: dict[int, Row] = {}
+        self.pivots: dict[int, int | None] = {}
+        self._touching = defaultdict(set)
+        for i, row in rows.items():
+            for column in row:
+                self._touching[column].add(i)
+
+    def rows_at(self, column: int) -> list[int]:
+        """Return the rows that could be this column's pivot, in rising order."""
+        return sorted(i for i in self._touching[column] if column in self.rest.get(i, ()))
+
+    def best(self, rows: list[int]) -> int | None:
+        """Choose a pivot: the first, as on paper, or modulo the prime the one of least fill."""
+        if not rows:
+            return None
+        return rows[0] if self.fractions else min(rows, key=lambda i: len(self.rest[i]))
+
+    def eliminate(self, column: int, pivot: int | None) -> None:
+        """Clear a column with one of its rows. With None, record a zero pivot and move on."""
+        self.pivots[column], self.upper[column] = pivot, {}
+        if pivot is None:
+            return
+        row = self.rest.pop(pivot)
+        self.lower[pivot][column] = row[column]
+        self.upper[column] = upper = _normalised(row, column, self.fractions)
+        others = self.rows_at(column)
+        for i in others:
+            self.lower[i][column] = multiple = self.rest[i].pop(column)
+            _subtract(self.rest[i], multiple, upper, self.fractions)
+        for k in upper:
+            self._touching[k].update(others)
+
+    def run(self, order: IntArray) -> "Elimination":
+        """Eliminate these columns in turn."""
+        for column in order.tolist():
+            self.eliminate(column, self.best(self.rows_at(column)))
+        return self
+
+    @property
+    def zero_pivots(self) -> IntArray:
+        """The columns that found no pivot, in the order of their elimination."""
+        return np.array([k for k, pivot in self.pivots.items() if pivot is None], np.int64)
+
+    @property
+    def parents(self) -> IntArray:
+        """For each column, the next on its factorisation path, or -1 at the end of the path."""
+        turn = {column: k for k, column in enumerate(self.upper)}
+        parents = np.full(self.n, -1)
+        for column, row in self.upper.items():
+            parents[column] = min(row, key=turn.__getitem__, default=-1)
+        return parents
+
+    def null_vector(self, values: IntArray) -> NDArray[Any]:
+        """Return the solution of ``U x = 0`` that equals ``values`` at the zero pivots."""
+        x = values.tolist()
+        for column in reversed(self.upper):
+            if self.pivots[column] is not None:
+                total = -sum(value * x[k] for k, value in self.upper[column].items())
+                x[column] = total if self.fractions else total % PRIME
+        return np.array(x, object if self.fractions else np.int64)
+
+
+class Span:
+    """A growing set of independent rows, modulo the prime."""
+
+    def __init__(self) -> None:
+        self._rows: dict[int, Row] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, row: Row) -> bool:
+        """Take a row in, unless it is a combination of those before it. Say whether it was new."""
+        row = dict(row)
+        while row:
+            first = min(row)
+            if first not in self._rows:
+                self._rows[first] = _normalised(row, first, False)
+                return True
+            _subtract(row, row.pop(first), self._rows[first], False)
+        return False
