@@ -57,7 +57,9 @@ class Canvas:
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         ax.set_axis_off()
         box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
-        self.size = box.size * 72 / ax.figure.dpi * 1.12  # the axes grow once they have no ticks
+        self.size = (
+            np.array(box.size) * 80 / ax.figure.dpi
+        )  # points, once the layout drops the ticks
         self.scale = float(np.min(self.size / (high - low)))  # points per data unit
         largest = 0.19 if net.n_bus <= 20 else 0.22 if net.n_bus <= 40 else 0.33
         radius = min(largest, 12 / self.scale)

@@ -152,7 +152,7 @@ def matrix_pattern(
     for chosen, colour, name in ((~fill, BLUE, "non-zero"), (fill, RED, "fill-in")):
         if chosen.any():
             cells = np.column_stack([j[chosen], i[chosen]])[:, None] + square
-            ax.add_collection(PolyCollection(cells, color=colour, linewidths=0.3, label=name))
+            ax.add_collection(PolyCollection(list(cells), color=colour, linewidths=0.3, label=name))
     ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), aspect="equal", title=title or "")
     for axis, names, count in ((ax.xaxis, columns, width), (ax.yaxis, rows, height)):
         if names is None:

@@ -139,7 +139,7 @@ def _pick_out(canvas: Canvas, what: str, indices: Sequence[int], centres: Points
         canvas.discs(geometry.buses[chosen], 1.4 * geometry.radius, 3, color=ORANGE, linewidths=0)
     else:
         ring = {"facecolors": "none", "edgecolors": BLACK, "linewidths": 1.2}
-        canvas.discs(centres[chosen], 1.9 * geometry.meter_radius, 7, **ring)
+        canvas.discs(centres[chosen], 1.65 * geometry.meter_radius, 7, **ring)
 
 
 def _write(canvas: Canvas, what: str, index: int, words: str, centres: Points) -> None:

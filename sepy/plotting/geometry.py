@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
 
 from sepy.plotting.layout import Points
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from sepy.grid import Network
     from sepy.metering import Plan
 
-KINDS = ("V", "P", "Q", "I", "theta", "I_angle", "I_re", "I_im")
+KINDS = ("V", "P", "Q", "I", "theta", "I_angle", "I_re", "I_im")  # outwards from the bus
 _PHASOR_KINDS = ("theta", "I_angle", "I_re", "I_im")
 
 
@@ -51,17 +52,19 @@ class Geometry:
         return self.on_branch(np.arange(self.net.n_branch)[:, None], np.linspace(0, 1, 13))
 
     def free_directions(self) -> Points:
-        """For each bus, the direction into the widest gap between its branches."""
-        taken: list[list[float]] = [[] for _ in self.buses]
-        for k, l, way in zip(self.net.from_index, self.net.to_index, self.direction, strict=True):
-            taken[k].append(np.angle(way))
-            taken[l].append(np.angle(-way))
-        free = np.full(len(self.buses), 1j)
-        for bus, angles in enumerate(taken):
-            if angles:
-                ordered = np.sort(angles)
-                gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi).round(6)
-                free[bus] = np.exp(1j * (ordered[gaps.argmax()] + gaps.max() / 2))
+        """For each bus, the direction in which a stub is farthest from branches and other stubs."""
+        ways = 1j * np.exp(2j * np.pi * np.arange(24) / 24)
+        along = self.radius * np.array([1.7, 2.6, 3.5])
+        drawn = np.append(self.paths(), self.buses)
+        near_branches, near_buses = KDTree(as_xy(drawn)), KDTree(as_xy(self.buses))
+        free = np.zeros(len(self.buses), dtype=complex)
+        for bus, centre in enumerate(self.buses):
+            obstacles = drawn[near_branches.query(as_xy(centre), min(120, len(drawn)))[1]]
+            others = np.ravel(near_buses.query(as_xy(centre), min(8, len(free)))[1])
+            stubs = (self.buses[others, None] + free[others, None] * along)[others < bus]
+            spots = centre + ways[:, None, None] * along[:, None]
+            distance = np.abs(spots - np.append(obstacles, np.tile(stubs, 3)))
+            free[bus] = ways[np.sum((distance + self.radius) ** -4, axis=(1, 2)).argmin()]
         return free
 
     def place_meters(self, plan: Plan) -> tuple[Points, Points]:

@@ -70,7 +70,7 @@ class Explorer(widgets.VBox):
         try:
             result = self.draw(**{name: control.value for name, control in self.controls.items()})
             drawn, sentence = result if isinstance(result, tuple) else (result, "")
-            figure = drawn.figure if isinstance(drawn, Axes) else drawn
+            figure: Any = drawn.figure if isinstance(drawn, Axes) else drawn
             png = BytesIO()
             figure.savefig(png, format="png")
         finally:  # or the notebook would show the figure a second time
