@@ -1,0 +1,298 @@
+"""Set up the course's own environment in .venv, then open the course or run a command in it.
+
+Only the standard library is used, and only syntax that Python 3.7 can read, so that an old
+interpreter gets as far as saying that it is too old.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).resolve().parent.parent
+VENV = ROOT / ".venv"
+STAMP = "sepy-course.json"  # in VENV: marks it as ours, and says what a finished install put there
+LOCK = "sepy-course.lock"
+OLDEST_PYTHON = (3, 11)
+WINDOWS = os.name == "nt"
+LAB_SETTINGS = {
+    "@jupyterlab/docmanager-extension:plugin": {"defaultViewers": {"markdown": "Markdown Preview"}},
+    "@jupyterlab/apputils-extension:notification": {"fetchNews": "false"},
+}
+
+
+class SetupError(Exception):
+    """A failure that is explained in words, without a traceback."""
+
+
+def say(message: str) -> None:
+    """Report progress."""
+    print(f"==> {message}", flush=True)
+
+
+def python() -> Path:
+    """The environment's interpreter."""
+    return VENV / "Scripts" / "python.exe" if WINDOWS else VENV / "bin" / "python"
+
+
+def variables(**more: str) -> dict[str, str]:
+    """Environment variables under which no other Python, kernel or Jupyter setting interferes."""
+    foreign = {"PYTHONHOME", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "MPLBACKEND"}
+    foreign |= {"JUPYTER_TOKEN", "JUPYTER_TOKEN_FILE", "JUPYTER_CONFIG_PATH", "JUPYTERLAB_DIR"}
+    return {
+        **{name: value for name, value in os.environ.items() if name not in foreign},
+        "PATH": os.pathsep.join([str(python().parent), os.environ.get("PATH", os.defpath)]),
+        "VIRTUAL_ENV": str(VENV),
+        "JUPYTER_PATH": str(VENV / "share" / "jupyter"),  # searched first for the kernel python3
+        "JUPYTER_CONFIG_DIR": str(ROOT / ".jupyter"),  # a user's own may turn the token off
+        "PYTHONUTF8": "1",
+        **more,
+    }
+
+
+def call(*arguments: str, **more: str) -> int:
+    """Run the environment's interpreter at the top of the repository; return its exit status."""
+    return subprocess.call([str(python()), *arguments], cwd=ROOT, env=variables(**more))
+
+
+def requirements() -> str:
+    """A digest of the parts of pyproject.toml that decide what gets installed."""
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    parts = [project.get(key) for key in ("dependencies", "optional-dependencies", "scripts")]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def read_stamp() -> dict[str, Any]:
+    """What the last install recorded; empty if it never finished."""
+    try:
+        return json.loads((VENV / STAMP).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+
+
+def write_stamp(stamp: dict[str, Any]) -> None:
+    """Record the state of the environment."""
+    (VENV / STAMP).write_text(json.dumps(stamp), encoding="utf-8")
+
+
+def works() -> bool:
+    """Whether the environment's interpreter starts, and finds the course and JupyterLab."""
+    probe = "from importlib.util import find_spec as f; exit(not (f('sepy') and f('jupyterlab')))"
+    try:
+        return call("-I", "-c", probe) == 0
+    except OSError:
+        return False
+
+
+def packages() -> list[Path]:
+    """The top-level contents of the environment's site-packages."""
+    return sorted(VENV.glob("Lib/site-packages/*" if WINDOWS else "lib/*/site-packages/*"))
+
+
+@contextmanager
+def only_installer() -> Iterator[None]:
+    """Keep a second start from touching the environment. The lock ends with the process."""
+    with open(VENV / LOCK, "w") as lock:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise SetupError("Another start is installing the course. Let it finish.") from None
+        except OSError:
+            pass  # some network drives have no locks
+        yield
+
+
+def create() -> None:
+    """Make an empty environment in place of whatever is there."""
+    write_stamp({})
+    for entry in VENV.iterdir():
+        if entry.is_dir() and not entry.is_symlink():
+            shutil.rmtree(entry)
+        elif entry.name not in (STAMP, LOCK):
+            entry.unlink()
+    base = getattr(sys, "_base_executable", sys.executable)  # not the one that was just removed
+    if subprocess.call([base, "-m", "venv", str(VENV)], env=variables()):
+        raise SetupError(
+            "Python could not make an environment. On Debian or Ubuntu, install python3-venv."
+        )
+
+
+def install(extras: list[str]) -> None:
+    """Install the course, editable, with these extras."""
+    target = f".[{','.join(extras)}]" if extras else "."
+    # Python compiles the few modules that are used when it first imports them.
+    options = ["--no-compile", "--prefer-binary", "--disable-pip-version-check"]
+    if call("-m", "pip", "install", *options, "--editable", target):
+        raise SetupError(
+            "The install failed; pip's reason is above. Check the network connection and the "
+            "free disk space, then run the same command again."
+        )
+    settings = VENV / "share" / "jupyter" / "lab" / "settings"
+    settings.mkdir(parents=True, exist_ok=True)
+    (settings / "overrides.json").write_text(json.dumps(LAB_SETTINGS), encoding="utf-8")
+
+
+def set_up(extras: tuple[str, ...]) -> None:
+    """Bring the environment up to date, doing as little as is safe."""
+    VENV.mkdir(exist_ok=True)
+    if not (VENV / STAMP).exists() and any(entry.name != LOCK for entry in VENV.iterdir()):
+        raise SetupError(f"{VENV} was not made by this script. Rename or delete it, and try again.")
+    with only_installer():
+        stamp = read_stamp()
+        wanted = sorted({*extras, *stamp.get("extras", [])})
+        goal = {"root": str(ROOT), "requirements": requirements(), "extras": wanted}
+        if stamp.get("root") != str(ROOT) or not works():
+            # pip cannot be trusted to complete a package that it left half written.
+            if (VENV / STAMP).exists():
+                say("The environment is unfinished, broken or has been moved. Starting afresh.")
+            say(f"Making an environment in {VENV}")
+            stamp = {}
+            create()
+        if stamp == goal:
+            return
+        say("Installing packages. This takes a few minutes, and later starts skip it.")
+        before = packages()
+        write_stamp({})
+        try:
+            install(wanted)
+        except (SetupError, KeyboardInterrupt):
+            if packages() == before:  # offline, say: what worked before still works
+                write_stamp(stamp)
+            raise
+        write_stamp(goal)
+
+
+def lab_arguments(options: list[str]) -> list[str]:
+    """The interpreter's arguments that start JupyterLab, with its token, on this machine only."""
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # as in many containers
+    return [
+        *("-m", "jupyterlab", "--ip=127.0.0.1", f"--ServerApp.root_dir={ROOT}"),
+        "--LabApp.default_url=/lab/tree/course/index.ipynb",
+        *(["--allow-root"] if is_root else []),
+        *options,
+    ]
+
+
+def lab(options: list[str]) -> int:
+    """Hand over to JupyterLab."""
+    say("Starting JupyterLab. If no browser opens, use the address below. Ctrl+C twice stops it.")
+    if not WINDOWS:
+        os.execve(python(), [str(python()), *lab_arguments(options)], variables())
+    signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl+C is for JupyterLab to answer
+    return call(*lab_arguments(options))
+
+
+def notebooks() -> list[str]:
+    """The notebooks that are committed with outputs, the slow ones first."""
+    patterns = ("chapters/[0-9]*.ipynb", "solutions/[0-9]*.ipynb", "course/*.ipynb")
+    found = [path for pattern in patterns for path in sorted(ROOT.glob(pattern))]
+    return [p.relative_to(ROOT).as_posix() for p in found if not p.name.startswith("Untitled")]
+
+
+def test(options: list[str]) -> int:
+    """Run every check, even after one has failed, and name those that did."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    def step(name: str, *arguments: str) -> list[str]:
+        say(name)
+        threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+        return [name] if call("-m", *arguments, VECLIB_MAXIMUM_THREADS="1", **threads) else []
+
+    start = time.monotonic()
+    with ThreadPoolExecutor() as pool:
+        warm = pool.submit(step, "Compiling the Numba loops", "course.tools.warm_up")
+        failed = step("Lint", "ruff", "check")
+        failed += step("Formatting", "ruff", "format", "--check")
+        failed += step("Types", "mypy")
+        failed += warm.result()
+    failed += step(
+        "Tests and notebooks",
+        *("pytest", "-q", "--durations=10", "--numprocesses=auto", "--maxprocesses=4"),
+        *("--dist=loadfile", "--no-loadscope-reorder"),  # a notebook's cells share one kernel
+        *("--nbval", "--nbval-current-env"),
+        *("--nbval-cell-timeout=600", "--nbval-kernel-startup-timeout=180"),
+        *("tests", *notebooks(), *options),
+    )
+    seconds = time.monotonic() - start
+    say(f"Failed: {'; '.join(failed)}" if failed else f"All is well ({seconds:.0f} s).")
+    return 1 if failed else 0
+
+
+def module(*arguments: str) -> Callable[[list[str]], int]:
+    """The action of a command that is `python -m` with these arguments and the user's."""
+    return lambda options: call("-m", *arguments, *options)
+
+
+class Command(NamedTuple):
+    """What a command is for, the extras of pyproject.toml that it needs, and what it runs."""
+
+    summary: str
+    extras: tuple[str, ...]
+    action: Callable[[list[str]], int]
+
+
+COMMANDS = {
+    "lab": Command("open the course in JupyterLab (the default)", (), lab),
+    "test": Command("run lint, types, the tests and every notebook", ("test",), test),
+    "benchmarks": Command("run the timings and studies", ("benchmarks",), module("benchmarks")),
+}
+
+
+def usage() -> str:
+    """The help text."""
+    rows = "".join(f"  {name:<14}{command.summary}\n" for name, command in COMMANDS.items())
+    return (
+        f"usage: python course/run.py [COMMAND] [OPTIONS]\n\n{rows}\n"
+        "Options go to the program that the command starts, as in --no-browser or --port=8890."
+    )
+
+
+def main(arguments: list[str]) -> int:
+    """Set up, then run the command; return the exit status."""
+    if sys.version_info[:2] < OLDEST_PYTHON:
+        needed, found = (".".join(map(str, v[:2])) for v in (OLDEST_PYTHON, sys.version_info))
+        print(
+            f"The course needs Python {needed} or newer, and this is Python {found}. "
+            "Get a newer one from https://www.python.org/downloads/ and run this command with it.",
+            file=sys.stderr,
+        )
+        return 1
+    if arguments[:1] in (["-h"], ["--help"]):
+        print(usage())
+        return 0
+    name, *options = arguments if arguments and arguments[0][:1] != "-" else ["lab", *arguments]
+    if name not in COMMANDS:
+        print(f"There is no command {name!r}.\n\n{usage()}", file=sys.stderr)
+        return 2
+    try:
+        set_up(COMMANDS[name].extras)
+        return COMMANDS[name].action(options)
+    except (SetupError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("\nInterrupted. It is safe to run the same command again.", file=sys.stderr)
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,35 @@
+"""The exercise notebooks follow their solutions, and run to the end before any is answered."""
+
+import os
+
+import pytest
+
+from course.tools import exercises, review
+from course.tools.notebooks import ROOT, code_cells, execute, read
+
+each_chapter = pytest.mark.parametrize(
+    "solutions", sorted(ROOT.glob("solutions/[0-9][0-9]_*.ipynb")), ids=lambda path: path.stem
+)
+
+
+def verdicts(notebook):
+    return [verdict for cell in code_cells(notebook) for verdict in review.verdicts(cell)]
+
+
+@each_chapter
+def test_exercises_are_not_stale(solutions):
+    stored = read(ROOT / "exercises" / solutions.name)
+    fresh = exercises.generate(solutions)
+    assert exercises.stamp(stored) == exercises.stamp(fresh), "python -m course.tools exercises"
+    if os.environ.get("CI"):  # anywhere else, a difference is a student's work
+        assert stored == fresh
+
+
+@each_chapter
+def test_untouched_exercises_run_and_say_not_yet(solutions):
+    notebook = exercises.generate(solutions)
+    execute(notebook, ROOT / "exercises")
+    asked = [exercise for exercise, _ in verdicts(read(solutions))]
+    assert asked
+    assert dict(verdicts(notebook)) == dict.fromkeys(asked, "not yet.")
+    assert list(review.outputs(solutions, notebook)) == []

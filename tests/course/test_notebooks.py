@@ -1,0 +1,34 @@
+"""Every committed notebook keeps the rules of course/tools/review.py, and no link is dead."""
+
+import pytest
+
+from course import run
+from course.tools import review
+from course.tools.notebooks import ROOT, read
+
+NOTEBOOKS = run.notebooks()
+PAGES = sorted(
+    path.relative_to(ROOT).as_posix()
+    for pattern in ("*.md", "docs/*.md", "course/*.md", "course/teaching/*.md")
+    for path in ROOT.glob(pattern)
+)
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_notebook_keeps_the_rules(name):
+    notebook = read(ROOT / name)
+    assert [breach for rule in review.RULES for breach in rule(ROOT / name, notebook)] == []
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS + PAGES)
+def test_relative_links_resolve(name):
+    assert list(review.dead_links(ROOT / name)) == []
+
+
+def test_every_chapter_has_its_solutions():
+    chapters, solutions = (
+        {name.removeprefix(folder) for name in NOTEBOOKS if name.startswith(folder)}
+        for folder in ("chapters/", "solutions/")
+    )
+    assert chapters
+    assert chapters == solutions
