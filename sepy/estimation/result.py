@@ -102,7 +102,7 @@ class Estimate(State):
 
     @property
     def jacobian(self) -> sparse.csr_array:
-        """The sparse ``H`` at the estimate: a row per meter, a column per ``model.state_labels``."""
+        """The sparse ``H`` at the estimate, with a column for each of ``model.state_labels``."""
         return self.model.to_sparse(self._linearised[1])
 
     @property

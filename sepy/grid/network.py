@@ -30,9 +30,11 @@ class BusType(IntEnum):
     ISOLATED = 4
 
 
-def _default(value: object) -> Any:
-    """Declare an array field that may be given as one value for all its rows."""
-    return dataclasses.field(default=value)
+# Defaults that `Network` spreads over all the rows of a column.
+_ZERO: Any = 0
+_ONE: Any = 1
+_NOT_GIVEN: Any = None
+_NO_ROWS: Any = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -82,29 +84,29 @@ class Network(Tabular):
     from_bus: IntArray
     to_bus: IntArray
     x: FloatArray
-    r: FloatArray = _default(0.0)
-    b: FloatArray = _default(0.0)
-    tap: FloatArray = _default(1.0)
-    shift: FloatArray = _default(0.0)
-    shunt_from: ComplexArray = _default(0.0)
-    shunt_to: ComplexArray = _default(0.0)
-    in_service: BoolArray = _default(True)
-    bus_types: IntArray = _default(None)
-    load_p: FloatArray = _default(0.0)
-    load_q: FloatArray = _default(0.0)
-    shunt_g: FloatArray = _default(0.0)
-    shunt_b: FloatArray = _default(0.0)
-    base_kv: FloatArray = _default(0.0)
-    stored_vm: FloatArray = _default(1.0)
-    stored_va: FloatArray = _default(0.0)
+    r: FloatArray = _ZERO
+    b: FloatArray = _ZERO
+    tap: FloatArray = _ONE
+    shift: FloatArray = _ZERO
+    shunt_from: ComplexArray = _ZERO
+    shunt_to: ComplexArray = _ZERO
+    in_service: BoolArray = _ONE
+    bus_types: IntArray = _NOT_GIVEN
+    load_p: FloatArray = _ZERO
+    load_q: FloatArray = _ZERO
+    shunt_g: FloatArray = _ZERO
+    shunt_b: FloatArray = _ZERO
+    base_kv: FloatArray = _ZERO
+    stored_vm: FloatArray = _ONE
+    stored_va: FloatArray = _ZERO
     bus_names: tuple[str, ...] = ()
-    bus_areas: IntArray = _default(1)
+    bus_areas: IntArray = _ONE
     area_references: tuple[int, ...] = ()
-    gen_bus: IntArray = _default(())
-    gen_p: FloatArray = _default(0.0)
-    gen_q: FloatArray = _default(0.0)
-    gen_vm: FloatArray = _default(1.0)
-    gen_in_service: BoolArray = _default(True)
+    gen_bus: IntArray = _NO_ROWS
+    gen_p: FloatArray = _ZERO
+    gen_q: FloatArray = _ZERO
+    gen_vm: FloatArray = _ONE
+    gen_in_service: BoolArray = _ONE
     base_mva: float = 100.0
     name: str = ""
 

@@ -78,6 +78,10 @@ def solve_power_flow(
     vm[regulated] = np.where(held[regulated], net.gen_vm[on][first], vm[regulated])
 
     Y, mismatches = net.ybus, []
+    # Beside a very short branch, round-off alone leaves a mismatch above any usual tolerance.
+    allowed = np.maximum(tol, 4 * np.finfo(float).eps * abs(Y).sum(axis=1))[
+        np.r_[angles, magnitudes]
+    ]
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", MatrixRankWarning)  # shows as a mismatch that is NaN
         for _ in range(max_iterations + 1):
@@ -85,7 +89,7 @@ def solve_power_flow(
             error = scheduled - V * (Y @ V).conj()
             mismatch = np.concatenate([error.real[angles], error.imag[magnitudes]])
             mismatches.append(np.abs(mismatch).max(initial=0.0))
-            if mismatches[-1] < tol and (vm > 0).all():
+            if (np.abs(mismatch) < allowed).all() and (vm > 0).all():
                 vm[~net.energised] = va[~net.energised] = np.nan
                 return PowerFlow(net, vm, va, np.array(mismatches))
             if not np.isfinite(mismatches[-1]):

@@ -1,6 +1,16 @@
-"""Files in and tables out."""
+"""Files in and tables out. ``docs/files.md`` describes the formats."""
 
-from sepy.io.matpower import read_network
 from sepy.io.measurements import read_measurements
+from sepy.io.networks import read_network
+from sepy.io.pandapower_bridge import from_pandapower
+from sepy.io.writing import write_estimate, write_matpower, write_measurements, write_residuals
 
-__all__ = ["read_measurements", "read_network"]
+__all__ = [
+    "from_pandapower",
+    "read_measurements",
+    "read_network",
+    "write_estimate",
+    "write_matpower",
+    "write_measurements",
+    "write_residuals",
+]

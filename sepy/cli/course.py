@@ -1,0 +1,80 @@
+"""``sepy course``: copy the notebooks out of the installed package, and open them."""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sepy.errors import InputError
+
+_PARTS = ("README.md", "chapters", "course", "docs", "exercises", "solutions")
+_READING_MATTER = {".ipynb", ".md", ".png", ".svg", ".csv", ".m"}
+
+
+def add_command(commands: Any) -> None:
+    """Describe the command to the argument parser."""
+    summary = "copy the course to a folder and open JupyterLab there"
+    parser = commands.add_parser(
+        "course", help=summary, description=f"This will {summary}. Files that exist are kept."
+    )
+    parser.add_argument(
+        "folder", nargs="?", type=Path, default=Path("sepy-course"), help="default: sepy-course"
+    )
+    parser.add_argument("--copy-only", action="store_true", help="do not start JupyterLab")
+    parser.add_argument("--no-browser", action="store_true", help="start it, but open no browser")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Copy what the folder lacks, and start JupyterLab on the index."""
+    folder: Path = options.folder.resolve()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{options.folder} is a file, not a folder.")
+    outcomes = [_copy_if_new(source, folder / name) for name, source in _course_files()]
+    print(
+        f"Copied {sum(outcomes)} files to {folder}; kept {outcomes.count(False)} that were there."
+    )
+    if options.copy_only:
+        return 0
+    command = [sys.executable, "-m", "jupyterlab", "--ip=127.0.0.1", f"--notebook-dir={folder}"]
+    command += ["--no-browser"] * options.no_browser
+    command += ["--LabApp.default_url=/lab/tree/course/index.ipynb"]
+    sys.stdout.flush()
+    with subprocess.Popen(command, cwd=folder) as lab:
+        while True:
+            try:
+                return lab.wait()
+            except KeyboardInterrupt:  # JupyterLab gets the Ctrl-C too, and asks what to do
+                continue
+
+
+def _course_files() -> Iterator[tuple[Path, Path]]:
+    """Go through the course: inside the package in a wheel, and beside it in a clone."""
+    package = Path(__file__).parents[1]
+    root = package / "_course" if (package / "_course").is_dir() else package.parent
+    if not (root / "chapters").is_dir():
+        raise InputError("This installation of sepy does not include the course. Reinstall it.")
+    for part in _PARTS:
+        for source in (root / part, *sorted((root / part).rglob("*"))):
+            name = source.relative_to(root)
+            hidden = any(piece.startswith((".", "_")) for piece in name.parts)
+            if source.suffix in _READING_MATTER and not hidden:
+                yield name, source
+
+
+def _copy_if_new(source: Path, target: Path) -> bool:
+    data = source.read_bytes()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        file = target.open("xb")
+    except FileExistsError:
+        return False
+    try:
+        with file:
+            file.write(data)
+    except BaseException:  # half a notebook would later be kept as the student's own
+        target.unlink()
+        raise
+    return True

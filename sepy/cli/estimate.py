@@ -1,0 +1,98 @@
+"""``sepy estimate``: from two files to a state."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import sepy
+from sepy.errors import name_some
+from sepy.estimation import Estimate
+
+_METHODS = {
+    "bad-data": "eliminate_bad_data",
+    "wls": "estimate_wls",
+    "correntropy": "estimate_correntropy",
+    "lav": "estimate_lav",
+    "huber": "estimate_huber",
+}
+
+
+def add_command(commands: Any) -> None:
+    """Describe the command to the argument parser."""
+    summary = "estimate the state of a network from one scan"
+    parser = commands.add_parser("estimate", help=summary, description=summary.capitalize() + ".")
+    parser.add_argument("network", type=Path, help="a MATPOWER, IEEE CDF, ANAREDE or PSS/E 33 file")
+    parser.add_argument("measurements", type=Path, help="a CSV file or an xlsx workbook")
+    parser.add_argument(
+        "-m",
+        "--method",
+        choices=_METHODS,
+        default="bad-data",
+        help="default: bad-data, which is WLS with repeated removal of the worst meter",
+    )
+    parser.add_argument("--sheet", help="the sheet of the workbook, if several hold measurements")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the state as CSV")
+    parser.add_argument("--residuals", type=Path, metavar="FILE", help="write the meters as CSV")
+    parser.add_argument("--overwrite", action="store_true", help="replace output files that exist")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Estimate, write the files asked for, and print the report."""
+    _check_outputs(options)
+    net = sepy.read_network(options.network)
+    scan = sepy.read_measurements(options.measurements, net, sheet=options.sheet)
+    print(net.summary(), scan.summary(), sep="\n")
+    try:
+        before = _verdict(sepy.estimate_wls(net, scan))
+    except sepy.UnobservableError:
+        print("Observability: not observable", flush=True)
+        raise
+    except sepy.ConvergenceError:
+        before = "failed, since least squares on all the meters does not converge"
+    estimate = getattr(sepy, _METHODS[options.method])(net, scan)
+
+    if options.output:
+        sepy.write_estimate(options.output, estimate, overwrite=options.overwrite)
+    if options.residuals:
+        sepy.write_residuals(options.residuals, estimate, overwrite=options.overwrite)
+
+    print("Observability: observable")
+    if not net.energised.all():
+        print(f"Not energised: bus {name_some(net.bus_ids[~net.energised])}")
+    print(f"Chi-square test: {before}")
+    print(f"Method: {estimate.method}")
+    print(f"Rejected meters: {', '.join(_named(scan, k) for k in estimate.rejected) or 'none'}")
+    if estimate.rejected:
+        print(f"Chi-square test without them: {_verdict(estimate)}")
+    table = (estimate.to_frame().reset_index()).to_string(
+        index=False, na_rep="-", float_format=lambda value: f"{round(value, 4) + 0.0:.4f}"
+    )
+    print(f"\n{table}")
+    return 0
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    """Refuse, before any work, to write over an input or over a file that was not offered."""
+    taken = [options.network.resolve(), options.measurements.resolve()]
+    for path in filter(None, (options.output, options.residuals)):
+        if path.resolve() in taken:
+            raise sepy.InputError(f"{path} is named twice. Choose another output file.")
+        if path.suffix.lower() in (".xlsx", ".xls"):
+            raise sepy.InputError(f"{path} would hold CSV, not a workbook. End its name in .csv.")
+        if path.exists() and not options.overwrite:
+            raise sepy.InputError(f"{path} exists. Choose another name, or add --overwrite.")
+        taken.append(path.resolve())
+
+
+def _named(scan: sepy.Scan, label: str) -> str:
+    name = scan.plan.names[scan.index(label)] if scan.plan.names else ""
+    return f"{label} {name}".strip()
+
+
+def _verdict(estimate: Estimate) -> str:
+    if estimate.dof == 0:
+        return "not possible, since there are no spare meters"
+    J, threshold = estimate.objective, sepy.chi_square_threshold(estimate.dof)
+    verdict = "failed, bad data suspected" if J > threshold else "passed"
+    return f"{verdict} (J = {J:.2f}, threshold {threshold:.2f}, {estimate.dof} degrees of freedom)"

@@ -1,0 +1,188 @@
+"""A pandapower network and its measurement table, as a Network and a Scan."""
+
+import copy
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from sepy._frozen import IntArray
+from sepy.errors import InputError, name_some
+from sepy.grid import Network
+from sepy.io.text import reading
+from sepy.io.units import per_unit_factor
+from sepy.metering import Plan, Scan
+from sepy.metering.kinds import I_ANGLE, I_MAG, NO_BUS, THETA, P, Q, V
+
+_NOT_MODELLED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "dcline")
+_INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "ward", "xward")
+_TYPES = {
+    "v": (V, "pu"),
+    "va": (THETA, "deg"),
+    "p": (P, "MW"),
+    "q": (Q, "Mvar"),
+    "i": (I_MAG, "kA"),
+    "ia": (I_ANGLE, "deg"),
+}
+# For each side of an element: which of its branches, and whether at that branch's from end.
+_SIDES = {
+    "line": {"from": (0, True), "to": (0, False)},
+    "trafo": {"hv": (0, True), "lv": (0, False)},
+    "trafo3w": {"hv": (0, True), "mv": (1, False), "lv": (2, False)},
+}
+_VIRTUAL_SIGMA_MW = 0.001
+_Meter = tuple[int, int, int, int, float, float, str]  # code, bus, to, circuit, value, sigma, name
+
+
+def from_pandapower(pp_net: Any) -> tuple[Network, Scan]:
+    """Convert a pandapower network and its measurement table. The original is not changed.
+
+    Bus numbers are pandapower's indices. Buses joined by closed switches become one, under the
+    lowest index. The inner buses that pandapower adds (star points, open line ends) get new
+    numbers and virtual zero-injection meters.
+
+    Parameters
+    ----------
+    pp_net : pandapower.pandapowerNet
+
+    Returns
+    -------
+    net : Network
+    scan : Scan
+        In per unit and radians, with injections positive for generation. It is empty if the
+        measurement table is.
+
+    Raises
+    ------
+    InputError
+        Naming an element that sepy does not model, or a measurement that does not fit.
+    """
+    if not (isinstance(pp_net, dict) and "measurement" in pp_net):
+        raise InputError(f"Expected a pandapower network, not a {type(pp_net).__name__}.")
+    from pandapower.converter.pypower import to_ppc
+    from pandapower.pd2ppc import _pd2ppc
+
+    with reading("The pandapower network"):
+        pp: Any = copy.deepcopy(pp_net)
+        if found := [key for key in _NOT_MODELLED if key in pp and pp[key].in_service.any()]:
+            raise InputError(f"It has elements that are not modelled: {name_some(found)}.")
+        try:
+            to_ppc(pp, calculate_voltage_angles=True, init="flat", mode="pf")  # sets the options
+            ppc, _ = _pd2ppc(pp)  # unlike to_ppc, this keeps what is out of service
+        except (UserWarning, ValueError, FloatingPointError) as error:
+            raise InputError(f"pandapower cannot build its model: {error}") from None
+        row_of = pp._pd2ppc_lookups["bus"]
+        net, numbers = _network(pp, ppc, row_of)
+        meters = _meters(pp, net, {int(bus): int(numbers[row_of[bus]]) for bus in pp.bus.index})
+        codes, buses, to, circuits, values, sigmas, names = (
+            list(zip(*meters, strict=True)) or [()] * 7
+        )
+        plan = Plan(codes, buses, sigmas, to_buses=to, circuits=circuits, names=names)
+        return net, Scan(plan, values)
+
+
+def _network(pp: Any, ppc: Any, row_of: IntArray) -> tuple[Network, IntArray]:
+    """Return the network, and the bus number of each row of pandapower's own bus matrix."""
+    from pandapower.pypower import idx_brch as col
+
+    bus, gen, branch = (ppc[key].real.T for key in ("bus", "gen", "branch"))
+    base, index = pp.sn_mva, pp.bus.index.to_numpy()
+    f, t, gen_at = (column.astype(int) for column in (branch[0], branch[1], gen[0]))
+    numbers = np.full(bus.shape[1], np.iinfo(np.int64).max)
+    np.minimum.at(numbers, row_of[index], index)
+    inner = np.setdiff1d(np.concatenate([f, t, gen_at]), row_of[index])
+    numbers[inner] = index.max() + 1 + np.arange(len(inner))
+    kept = np.concatenate([list(dict.fromkeys(row_of[index])), inner]).astype(int)
+    if branch[[col.BR_R_ASYM, col.BR_X_ASYM]].any():
+        raise InputError("An impedance element differs between its two directions.")
+
+    tap, bus = np.where(branch[col.TAP] == 0, 1, branch[col.TAP]), bus[:, kept]
+    at_to = branch[col.BR_G] + branch[col.BR_G_ASYM] + 1j * branch[col.BR_B_ASYM]
+    net = Network(
+        name=str(pp.name or ""),
+        base_mva=float(base),
+        bus_ids=numbers[kept],
+        bus_types=bus[1],
+        load_p=bus[2] / base,
+        load_q=bus[3] / base,
+        shunt_g=bus[4] / base,
+        shunt_b=bus[5] / base,
+        stored_vm=np.nan_to_num(bus[7], nan=1.0),
+        stored_va=np.radians(np.nan_to_num(bus[8])) * (np.count_nonzero(bus[1] == 3) > 1),
+        base_kv=bus[9],
+        gen_bus=numbers[gen_at],
+        gen_p=gen[1] / base,
+        gen_q=gen[2] / base,
+        gen_vm=gen[5],
+        gen_in_service=gen[7] > 0,
+        from_bus=numbers[f],
+        to_bus=numbers[t],
+        r=branch[col.BR_R],
+        x=branch[col.BR_X],
+        b=branch[col.BR_B],
+        tap=tap,
+        shift=np.radians(branch[col.SHIFT]),
+        shunt_from=branch[col.BR_G] / 2 / tap**2,
+        shunt_to=at_to / 2,
+        in_service=branch[col.BR_STATUS] > 0,
+    )
+    return net, numbers
+
+
+def _meters(pp: Any, net: Network, number_of: dict[int, int]) -> list[_Meter]:
+    meters: list[_Meter] = []
+    members, shares = defaultdict(set), defaultdict(list)
+    for bus, number in number_of.items():
+        members[number].add(bus)
+    for row in pp.measurement.itertuples():
+        try:
+            if row.measurement_type not in _TYPES:
+                raise InputError(f"the type {row.measurement_type!r} is not known.")
+            code, unit = _TYPES[row.measurement_type]
+            bus, to, circuit = _place(pp, net, number_of, row)
+            factor = per_unit_factor(net, code, net.bus_index(bus), unit)
+        except InputError as error:
+            raise InputError(f"Measurement {row.Index}: {error}") from None
+        injection = to == NO_BUS and code in (P, Q)
+        value = row.value * factor * (-1 if injection else 1)  # pandapower counts load as positive
+        name = row.name if isinstance(row.name, str) else ""
+        if injection and len(members[bus]) > 1:
+            shares[code, bus].append((row.element, value, row.std_dev * factor))
+        else:
+            meters.append((code, bus, to, circuit, value, row.std_dev * factor, name))
+
+    injecting = {bus for key in _INJECTING for bus in pp[key].bus[pp[key].in_service]}
+    for (code, bus), parts in shares.items():  # a merged bus injects the sum of its parts
+        metered, values, sigmas = zip(*parts, strict=True)
+        if len(set(metered)) < len(metered) or (members[bus] & injecting) - set(metered):
+            raise InputError(
+                f"Closed switches join the buses {name_some(sorted(members[bus]))}: each one that "
+                "has load or generation needs exactly one injection meter, or else none may."
+            )
+        meters.append((code, bus, NO_BUS, 0, sum(values), math.hypot(*sigmas), ""))
+
+    if meters:
+        sigma = _VIRTUAL_SIGMA_MW / net.base_mva
+        for bus in sorted(set(net.zero_injection_buses) - members.keys()):
+            meters += [(code, bus, NO_BUS, 0, 0.0, sigma, "") for code in (P, Q)]
+    return meters
+
+
+def _place(pp: Any, net: Network, number_of: dict[int, int], row: Any) -> tuple[int, int, int]:
+    """Return the bus, the far bus and the circuit of a measurement."""
+    kind = row.element_type
+    if kind != "bus" and kind not in _SIDES:
+        raise InputError(f"a meter on a {kind} is not read. Give the injection of its bus.")
+    if row.element not in pp[kind].index:
+        raise InputError(f"there is no {kind} {row.element}.")
+    if kind == "bus":
+        return number_of[row.element], NO_BUS, 0
+    element = pp[kind].loc[row.element]
+    for side, (leg, at_from) in _SIDES[kind].items():
+        if row.side in (side, element[f"{side}_bus"]):  # a side may be given as its bus
+            first = pp._pd2ppc_lookups["branch"][kind][0]
+            k = first + leg * len(pp[kind]) + pp[kind].index.get_loc(row.element)
+            ends = int(net.from_bus[k]), int(net.to_bus[k])
+            return (*(ends if at_from else ends[::-1]), int(net.circuits[k]))
+    raise InputError(f"the side {row.side!r} is not one of {', '.join(_SIDES[kind])}.")

@@ -1,0 +1,133 @@
+"""From a path to lines of text and numbers, whatever saved the file."""
+
+import codecs
+import math
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from sepy.errors import InputError, SepyWarning
+
+PathLike = str | os.PathLike[str]
+MAX_BYTES = 200_000_000  # the largest public grid model, of 82,000 buses, takes 23 MB
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
+
+
+@contextmanager
+def reading(name: str) -> Iterator[list[str]]:
+    """Put a file's name before any InputError, and issue the notes collected as warnings."""
+    notes: list[str] = []
+    try:
+        yield notes
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    for note in notes:
+        warnings.warn(f"{name}: {note}", SepyWarning, stacklevel=4)
+
+
+def check_size(size: int) -> None:
+    """Refuse a file that is far larger than any real grid."""
+    if size > MAX_BYTES:
+        raise InputError(f"It holds more than the limit of {MAX_BYTES / 1e6:.0f} MB.")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """Read a file that is neither empty nor over the size limit."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            check_size(size)
+            data = file.read(size or MAX_BYTES + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"It cannot be read ({error.strerror}).") from None
+    check_size(len(data))
+    if not data.strip():
+        raise InputError("The file is empty.")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a line feed."""
+    head = data[:400]
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif head.count(0) > len(head) / 3:
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    else:
+        encodings = ["utf-8", "cp1252", "latin-1"]
+        data = data.removeprefix(codecs.BOM_UTF8)
+    for encoding in encodings:
+        try:
+            text = data.decode(encoding).rstrip("\0\x1a")
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    raise InputError("It is not a text file in UTF-8, UTF-16 or Windows-1252.")
+
+
+def parse_number(text: str) -> float | None:
+    """Return the finite number that a text spells, or None."""
+    if not _NUMBER.fullmatch(text):
+        return None
+    value = float(text.lower().replace("d", "e"))
+    return value if math.isfinite(value) else None
+
+
+def excerpt(text: object) -> str:
+    """Quote a piece of a file in a message, shortened to fit."""
+    line = " ".join(str(text)[:200].split())
+    return repr(line if len(line) <= 60 else line[:57] + "...")
+
+
+class Line(NamedTuple):
+    """A line of a network file, which can name itself in an error."""
+
+    number: int
+    text: str
+
+    def error(self, problem: str) -> InputError:
+        """Make an error that points to this line."""
+        return InputError(f"Line {self.number}: {problem}")
+
+    def value(self, text: str, what: str, default: float | None = None) -> float:
+        """Read a field as a number. An empty field needs a default."""
+        if not text.strip() and default is not None:
+            return default
+        if (value := parse_number(text.strip())) is None:
+            raise self.error(f"{what} should be a number, but is {excerpt(text)}.")
+        return value
+
+    def whole(self, text: str, what: str, default: int | None = None) -> int:
+        """Read a field as a whole number."""
+        value = self.value(text, what, default)
+        if value != int(value) or abs(value) > 1e15:
+            raise self.error(f"{what} should be a whole number, but is {excerpt(text)}.")
+        return int(value)
+
+    def cut(self, first: int, last: int) -> str:
+        """Return the columns from ``first`` to ``last``, counted from 1, without spaces around."""
+        return self.text[first - 1 : last].strip()
+
+    def field(self, first: int, last: int, what: str, *, implied: int = 0) -> float:
+        """Read a fixed-column number: 0 if empty, with ``implied`` decimals if it has no point."""
+        text = self.cut(first, last)
+        value = self.value(text, f"{what} (columns {first}-{last})", 0.0)
+        return value if "." in text else value / 10**implied
+
+    def code(self, first: int, last: int, what: str, default: int | None = None) -> int:
+        """Read a fixed-column whole number."""
+        return self.whole(self.cut(first, last), f"{what} (columns {first}-{last})", default)
+
+
+def numbered(text: str) -> Iterator[Line]:
+    """Go through the lines of a text."""
+    return (Line(number, line) for number, line in enumerate(text.split("\n"), 1))

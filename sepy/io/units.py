@@ -1,0 +1,82 @@
+"""Engineering units, and readings that are plainly in the wrong one."""
+
+import math
+
+import numpy as np
+
+from sepy.errors import InputError
+from sepy.grid import Network
+from sepy.metering import Scan
+from sepy.metering.kinds import I_ANGLE, KINDS, THETA, P, Q, V
+
+# Each unit as a multiple of kV, MW, Mvar, kA or the radian.
+_VOLTS = {"kV": 1.0, "V": 1e-3}
+_ANGLES = {"rad": 1.0, "deg": math.pi / 180}
+_AMPERES = {"kA": 1.0, "A": 1e-3}
+_UNITS = {
+    V: _VOLTS,
+    THETA: _ANGLES,
+    I_ANGLE: _ANGLES,
+    P: {"MW": 1.0, "kW": 1e-3, "W": 1e-6},
+    Q: {"Mvar": 1.0, "kvar": 1e-3, "var": 1e-6},
+}
+_SPELLINGS = {"p.u.": "pu", "p.u": "pu", "°": "deg", "º": "deg", "degree": "deg", "degrees": "deg"}
+_SPELLINGS |= {"radian": "rad", "radians": "rad"}
+
+
+def per_unit_factor(net: Network, code: int, bus: int, unit: str) -> float:
+    """Return what turns a reading at the bus of this position into per unit or radians."""
+    units, is_angle = _UNITS.get(code, _AMPERES), code in (THETA, I_ANGLE)
+    name = _SPELLINGS.get(unit.lower(), unit.lower())
+    if name == "" or (name == "pu" and not is_angle):
+        return 1.0
+    size = next((size for key, size in units.items() if key.lower() == name), None)
+    if size is None:
+        allowed = ", ".join([*units] if is_angle else [*units, "pu"])
+        raise InputError(f"{unit!r} is not a unit of {KINDS[code]}. Use one of {allowed}.")
+    if is_angle:
+        return size
+    if code in (P, Q):
+        return size / net.base_mva
+    if not (kv := float(net.base_kv[bus])) > 0:
+        raise InputError(
+            f"{unit} cannot be converted: the network gives no base kV for bus {net.bus_ids[bus]}."
+        )
+    return size / kv if code == V else size * math.sqrt(3) * kv / net.base_mva
+
+
+def wrong_unit(net: Network, scan: Scan) -> tuple[int, str] | None:
+    """Find a reading that no grid could give, and say what its unit probably is."""
+    codes, where, size = scan.plan.codes, scan.plan.locate(net), np.abs(scan.values)
+    voltages = (codes == V) & where.live
+    # One absurd power is bad data, for the estimator to find. Many are a wrong unit.
+    reach = np.append(np.abs(net.branch_admittances[1]), 0.0)
+    ends = np.concatenate([net.from_index, net.to_index])
+    at_bus = np.bincount(ends, np.tile(reach[:-1], 2), net.n_bus)
+    limit = 2 * np.where(where.branch < 0, at_bus[where.bus], reach[where.branch])
+    powers = (codes == P) & where.live
+    beyond = powers & (size > limit)
+    low = voltages & (size > 0) & (size < 0.2)
+
+    suspects = (
+        (voltages & (size > 3), "pu is not a plausible voltage", "kV"),
+        (low & (low.sum() > max(1, voltages.sum() / 2)), "pu is not a plausible voltage", "pu"),
+        (
+            ((codes == THETA) | (codes == I_ANGLE)) & (size > 2 * np.pi + 0.1),
+            "rad is more than a full turn",
+            "deg",
+        ),
+        (
+            beyond & (beyond.sum() > max(2, powers.sum() / 4)),
+            f"pu is more than the branches there could carry, as are {beyond.sum() - 1} others",
+            "MW",
+        ),
+    )
+    for wrong, problem, unit in suspects:
+        if wrong.any():
+            k = int(wrong.argmax())
+            return k, (
+                f"{scan.labels[k]} = {scan.values[k]:g} {problem}, so the unit looks wrong. "
+                f"If the reading is in {unit}, say so in the column 'unit'."
+            )
+    return None

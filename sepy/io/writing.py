@@ -1,0 +1,179 @@
+"""Write networks as MATPOWER cases, and scans and results as CSV."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sepy.errors import InputError, SepyWarning, name_some
+from sepy.estimation import Estimate
+from sepy.grid import Network, State
+from sepy.io.measurements import FORMULA
+from sepy.io.text import PathLike
+from sepy.metering import Scan
+from sepy.metering.kinds import NO_BUS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> None:
+    """Write a network as a MATPOWER case, with every digit of its parameters.
+
+    sepy keeps no ratings, limits or costs, so the case has wide limits and no costs.
+
+    Parameters
+    ----------
+    path : str or path
+    net : Network
+    overwrite : bool
+        Replace a file that exists. By default that is an error.
+
+    Warns
+    -----
+    SepyWarning
+        If branches have terminal shunts, which the format can only hold as bus shunts.
+    """
+    _expect(net, Network)
+    base, shunts = net.base_mva, net.shunt_g + 1j * net.shunt_b
+    if len(moved := np.flatnonzero((net.shunt_from != 0) | (net.shunt_to != 0))):
+        np.add.at(shunts, net.from_index, net.shunt_from * net.live_branches)
+        np.add.at(shunts, net.to_index, net.shunt_to * net.live_branches)
+        warnings.warn(
+            "MATPOWER has no shunts at the ends of a branch, so they are written as bus shunts. "
+            "Voltages are unchanged, but the flows no longer include them on "
+            f"{name_some(net.branch_labels[k] for k in moved)}.",
+            SepyWarning,
+            stacklevel=2,
+        )
+    bus = {
+        "bus_i": net.bus_ids,
+        "type": net.bus_types,
+        "Pd": net.load_p * base,
+        "Qd": net.load_q * base,
+        "Gs": shunts.real * base,
+        "Bs": shunts.imag * base,
+        "area": net.bus_areas,
+        "Vm": net.stored_vm,
+        "Va": np.degrees(net.stored_va),
+        "baseKV": net.base_kv,
+    } | {"zone": 1, "Vmax": 1.1, "Vmin": 0.9}
+    gen = {"bus": net.gen_bus, "Pg": net.gen_p * base, "Qg": net.gen_q * base}
+    branch = {"fbus": net.from_bus, "tbus": net.to_bus, "r": net.r, "x": net.x, "b": net.b}
+    tables = {
+        "bus": bus,
+        "gen": gen
+        | {"Qmax": 99999, "Qmin": -99999, "Vg": net.gen_vm, "mBase": base}
+        | {"status": 1 * net.gen_in_service, "Pmax": 99999, "Pmin": -99999},
+        "branch": branch
+        | {"rateA": 0, "rateB": 0, "rateC": 0, "ratio": np.where(net.tap == 1, 0, net.tap)}
+        | {"angle": np.degrees(net.shift), "status": 1 * net.in_service}
+        | {"angmin": -360, "angmax": 360},
+    }
+    function = re.sub(r"\W|^(?=[^A-Za-z])", "_", Path(path).stem, flags=re.ASCII)
+    lines = [f"function mpc = {'case' * function.startswith('_')}{function}"]
+    lines += ["mpc.version = '2';", f"mpc.baseMVA = {float(base)!r};"]
+    for name, columns in tables.items():
+        lines += [
+            "",
+            "%\t" + "\t".join(columns),
+            f"mpc.{name} = [",
+            *_rows(*columns.values()),
+            "];",
+        ]
+    if net.bus_names:
+        names = (re.sub(r"[\r\n\0]", " ", name).replace("'", "''") for name in net.bus_names)
+        lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in names), "};"]
+    _save(path, "\n".join(lines) + "\n", "utf-8", overwrite)
+
+
+def write_measurements(path: PathLike, scan: Scan, *, overwrite: bool = False) -> None:
+    """Write a scan as a CSV file that `read_measurements` reads back exactly.
+
+    Parameters
+    ----------
+    path : str or path
+    scan : Scan
+    overwrite : bool
+        Replace a file that exists. By default that is an error.
+    """
+    import pandas as pd
+
+    _expect(scan, Scan)
+    plan = scan.plan
+    table = pd.DataFrame(
+        {
+            "kind": plan.kinds,
+            "bus": plan.buses,
+            "to": pd.Series(plan.to_buses, dtype="Int64").mask(plan.to_buses == NO_BUS),
+            "value": scan.values,
+            "sigma": scan.sigmas,
+            "circuit": pd.Series(plan.circuits, dtype="Int64").mask(plan.circuits == 0),
+            "unit": np.where(plan.is_kind("theta", "I_angle"), "rad", "pu"),
+            "name": plan.names or "",
+        }
+    )
+    _save_table(path, table, overwrite)
+
+
+def write_estimate(path: PathLike, estimate: State, *, overwrite: bool = False) -> None:
+    """Write the voltage and injection at each bus as CSV, in per unit and degrees.
+
+    Parameters
+    ----------
+    path : str or path
+    estimate : Estimate or State
+    overwrite : bool
+        Replace a file that exists. By default that is an error.
+    """
+    _expect(estimate, State)
+    table = estimate.to_frame().reset_index()
+    if estimate.network.bus_names:
+        table.insert(1, "name", estimate.network.bus_names)
+    _save_table(path, table, overwrite)
+
+
+def write_residuals(path: PathLike, estimate: Estimate, *, overwrite: bool = False) -> None:
+    """Write each meter's reading, fitted value, residual and status as CSV.
+
+    Parameters
+    ----------
+    path : str or path
+    estimate : Estimate
+    overwrite : bool
+        Replace a file that exists. By default that is an error.
+    """
+    _expect(estimate, Estimate)
+    _save_table(path, estimate.meter_frame().reset_index(), overwrite)
+
+
+def _expect(given: object, kind: type) -> None:
+    if not isinstance(given, kind):
+        raise InputError(f"Give a path and then a {kind.__name__}, not a {type(given).__name__}.")
+
+
+def _rows(*columns: ArrayLike) -> list[str]:
+    rows = zip(*(column.tolist() for column in np.broadcast_arrays(*columns)), strict=True)
+    return ["\t" + "\t".join(repr(cell).removesuffix(".0") for cell in row) + ";" for row in rows]
+
+
+def _save_table(path: PathLike, table: "pd.DataFrame", overwrite: bool) -> None:
+    if "name" in table:
+        table["name"] = [f"'{name}" if FORMULA.match(name) else name for name in table["name"]]
+    text = table.to_csv(index=False, lineterminator="\n")
+    # Without a byte-order mark, Excel would misread accented names.
+    _save(path, text, "utf-8" if text.isascii() else "utf-8-sig", overwrite)
+
+
+def _save(path: PathLike, text: str, encoding: str, overwrite: bool) -> None:
+    data = text.encode(encoding, errors="replace")
+    try:
+        with Path(path).open("wb" if overwrite else "xb") as file:
+            file.write(data)
+    except FileExistsError:
+        raise InputError(f"{path} exists. Choose another name, or ask to overwrite it.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}).") from None

@@ -1,0 +1,81 @@
+import subprocess
+
+import pandas as pd
+import pytest
+
+import sepy
+from sepy.cli import main
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sepy.write_matpower("grid.m", sepy.cases.three_bus())
+    sepy.write_measurements("scan.csv", sepy.cases.three_bus_scan(2))
+
+
+def test_the_report_and_the_files(capsys):
+    assert main(["estimate", "grid.m", "scan.csv", "-o", "x.csv", "--residuals", "r.csv"]) == 0
+    out = capsys.readouterr().out
+    assert "Observability: observable" in out
+    assert "Chi-square test: failed" in out
+    assert "Rejected meters: P(3), P(1-3)" in out
+    assert "without them: passed" in out
+    assert pd.read_csv("x.csv")["vm_pu"].tolist() == pytest.approx(
+        [1.0432, 0.9925, 0.9795], abs=2e-4
+    )
+    assert pd.read_csv("r.csv").query("status == 'rejected'").meter.tolist() == ["P(1-3)", "P(3)"]
+
+
+@pytest.mark.parametrize("method", ["correntropy", "lav", "huber"])
+def test_the_robust_methods_beat_least_squares(method):
+    truth, errors = sepy.solve_power_flow(sepy.cases.three_bus()), {}
+    sepy.write_measurements("one.csv", sepy.cases.three_bus_scan(1))
+    for name in ("wls", method):
+        assert main(["estimate", "grid.m", "one.csv", "-m", name, "-o", f"{name}.csv"]) == 0
+        errors[name] = abs(pd.read_csv(f"{name}.csv")["vm_pu"] - truth.vm).max()
+    assert errors[method] < errors["wls"] / 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["grid.m", "absent.csv"], "absent.csv: It cannot be read"),
+        (["scan.csv", "grid.m"], "not a network file"),
+        (["grid.m", "few.csv"], "island"),
+        (["grid.m", "scan.csv", "-o", "few.csv"], "--overwrite"),
+        (["grid.m", "scan.csv", "-o", "scan.csv", "--overwrite"], "named twice"),
+    ],
+)
+def test_bad_input_gives_one_message(capsys, arguments, message):
+    sepy.write_measurements("few.csv", sepy.cases.three_bus_scan(1).of_kind("V"))
+    assert main(["estimate", *arguments]) == 1
+    err = capsys.readouterr().err
+    assert err.startswith("error: ")
+    assert err.count("error: ") == 1
+    assert message in err
+
+
+def test_the_course_is_copied_but_never_over_a_students_work(tmp_path):
+    assert main(["course", "mine", "--copy-only"]) == 0
+    first, second = sorted((tmp_path / "mine" / "exercises").glob("*.ipynb"))[:2]
+    first.write_text("my answers")
+    second.unlink()
+    assert main(["course", "mine", "--copy-only"]) == 0
+    assert first.read_text() == "my answers"
+    assert second.exists()
+    assert (tmp_path / "mine" / "course" / "index.ipynb").exists()
+
+
+def test_jupyterlab_starts_in_the_folder_on_loopback(tmp_path, monkeypatch):
+    started, popen = [], subprocess.Popen
+
+    def record(command, cwd):
+        started.append((command, cwd))
+        return popen([command[0], "-c", "raise SystemExit(3)"])
+
+    monkeypatch.setattr(subprocess, "Popen", record)
+    assert main(["course"]) == 3
+    ((command, cwd),) = started
+    assert cwd == tmp_path / "sepy-course"
+    assert command[1:4] == ["-m", "jupyterlab", "--ip=127.0.0.1"]
