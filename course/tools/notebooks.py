@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import io
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 from nbformat import NotebookNode
+from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[2]
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
@@ -130,6 +132,8 @@ def _worth_storing(cell: NotebookNode) -> list[NotebookNode]:
     for output in cell.outputs:
         if unchecked and WIDGET_VIEW in output.get("data", {}):
             continue  # a progress bar
+        if "image/png" in output.get("data", {}):
+            output.data["image/png"] = _compact(output.data["image/png"])
         if output.output_type == "error":  # in a cell tagged raises-exception
             output.traceback = [f"{output.ename}: {output.evalue}"]
         if output.output_type == "stream":
@@ -141,6 +145,15 @@ def _worth_storing(cell: NotebookNode) -> list[NotebookNode]:
                 continue
         kept.append(output)
     return kept
+
+
+def _compact(encoded: str) -> str:
+    """The same PNG on white in 256 colours, which is enough for a chart and much smaller."""
+    image = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGBA")
+    flat = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image).convert("RGB")
+    file = io.BytesIO()
+    flat.quantize(256, kmeans=1, dither=Image.Dither.NONE).save(file, "PNG", optimize=True)
+    return min(base64.b64encode(file.getvalue()).decode(), encoded, key=len)
 
 
 def figures(notebook: NotebookNode) -> list[bytes]:

@@ -28,7 +28,7 @@ def test_exercises_are_not_stale(solutions):
 @each_chapter
 def test_untouched_exercises_run_and_say_not_yet(solutions):
     notebook = exercises.generate(solutions)
-    execute(notebook, ROOT / "exercises")
+    execute(notebook, solutions.parent)  # beside exercises/, and clear of a student's files
     asked = [exercise for exercise, _ in verdicts(read(solutions))]
     assert asked
     assert dict(verdicts(notebook)) == dict.fromkeys(asked, "not yet.")

@@ -2,6 +2,7 @@
 
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+from PIL import Image
 
 from course.tools import exercises, notebooks, review
 from course.tools.__main__ import main
@@ -84,7 +85,7 @@ def test_execute_stores_a_tidy_notebook(tmp_path):
         tmp_path / "page.ipynb",
         code("import os\nprint( os.listdir(),flush=True )\nprint('b')"),
         code("import ipywidgets\nipywidgets.IntSlider()", "widget"),
-        code("from IPython.display import display\ndisplay({'image/png':'UE5H'},raw=True)"),
+        code("from PIL import Image\nImage.new('RGB',(90,60),(0,114,178))"),
     )
     assert main(["execute", str(path)]) == 0
     printing, widget, _ = read(path).cells
@@ -95,7 +96,8 @@ def test_execute_stores_a_tidy_notebook(tmp_path):
     assert [c.id for c in notebooks.normalised([printing]).cells] == [printing.id]
 
     assert main(["figures", str(path), str(tmp_path / "png")]) == 0
-    assert [image.read_bytes() for image in (tmp_path / "png").iterdir()] == [b"PNG"]
+    (image,) = (tmp_path / "png").iterdir()
+    assert Image.open(image).convert("RGB").getcolors() == [(90 * 60, (0, 114, 178))]
 
 
 def test_execute_leaves_exercises_alone(tmp_path, capsys):

@@ -1,0 +1,20 @@
+"""Make nbval run a cell as Jupyter does. This file is at the top so that it covers every notebook.
+
+IPython looks in its history to see whether a cell ends with ``;``. nbval turns the history off,
+and would then report the value that the semicolon hides as a changed output. Each kernel keeps
+its history in memory, so that parallel kernels do not compete for the user's history file.
+"""
+
+from functools import partial
+
+from nbval import kernel
+
+
+def _execute_with_history(self, cell_input, allow_stdin=None):
+    return self.kc.execute(cell_input, allow_stdin=allow_stdin, stop_on_error=False)
+
+
+kernel.RunningKernel.execute_cell_input = _execute_with_history
+kernel.start_new_kernel = partial(
+    kernel.start_new_kernel, extra_arguments=["--HistoryManager.hist_file=:memory:"]
+)
