@@ -113,7 +113,7 @@ def convergence(
     ax = axes_or_new(ax)
     for (name, sizes), marker in zip(steps.items(), cycle(_MARKERS)):
         values = np.asarray(sizes, dtype=float)
-        ax.plot(np.arange(1, len(values) + 1), values, marker=marker, label=name)
+        ax.plot(np.arange(1, len(values) + 1), values, marker=marker, fillstyle="none", label=name)
     if tol is not None:
         ax.axhline(tol, color=BLACK, linestyle="--", linewidth=1, label="tolerance")
     ax.set_yscale("log", nonpositive="mask")
