@@ -18,7 +18,7 @@ __all__ = [
 
 _MODULES = (
     "grid metering estimation io observability estimation.constrained estimation.decoupled "
-    "estimation.bad_data estimation.robust estimation.islands phasors hierarchy parameters studies"
+    "estimation.bad_data estimation.robust estimation.islands estimation.batch phasors phasors.hybrid hierarchy parameters studies"
 ).split()
 
 

@@ -3,7 +3,7 @@
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,7 +63,7 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
     } | {"zone": 1, "Vmax": 1.1, "Vmin": 0.9}
     gen = {"bus": net.gen_bus, "Pg": net.gen_p * base, "Qg": net.gen_q * base}
     branch = {"fbus": net.from_bus, "tbus": net.to_bus, "r": net.r, "x": net.x, "b": net.b}
-    tables = {
+    tables: dict[str, dict[str, Any]] = {
         "bus": bus,
         "gen": gen
         | {"Qmax": 99999, "Qmin": -99999, "Vg": net.gen_vm, "mBase": base}

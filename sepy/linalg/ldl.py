@@ -141,6 +141,7 @@ def _factorise(
                 while rows[slot] != rows[q]:
                     slot += 1
                 store(G, slot, minus(block(G, slot), product(block(G, q), transposed(L_kj))))
+                slot += 1
             store(G, p, L_kj)
     return -1
 

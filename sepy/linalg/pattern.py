@@ -67,7 +67,7 @@ def analyse_pattern(row_start: IntArray, row_columns: IntArray, n: int) -> Patte
     lengths = row_start[1:] - row_start[:-1]
     pair_start = np.zeros(len(row_start), np.int64)
     np.cumsum(lengths * (lengths + 1) // 2, out=pair_start[1:])
-    pairs = np.empty((pair_start[-1], 3), np.int32)
+    pairs = np.empty((pair_start[-1], 3), np.uint32)
     _find_slots(row_start, position[row_columns], start, rows, pairs)
     return Pattern(row_start, row_columns, order, position, start, rows, pair_start, pairs)
 

@@ -1,0 +1,156 @@
+"""The speed of WLS beside power-grid-model, and of the other methods across grid sizes.
+
+Every grid has the full plan with sigmas of 0.004 and 0.01. Estimates start flat and stop at a
+step of 1e-6. The two sides of each ratio take turns within one run, and medians are compared.
+"""
+
+import copy
+import gc
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+import sepy
+from benchmarks.common import matpower_case, print_table
+
+SIZES = ("case118", "case1354pegase", "case2869pegase", "case9241pegase")
+Job = Callable[[], Callable[[], object]]  # prepares, untimed, the call that is timed
+Row = tuple[object, ...]
+
+
+@cache
+def problem(case: str) -> tuple[sepy.Network, sepy.Scan]:
+    """Return a case and one noisy scan of its full plan."""
+    net = matpower_case(case)
+    return net, sepy.simulate(net, sepy.full_plan(net), sepy.solve_power_flow(net), seed=1)
+
+
+def unseen(method: Callable[..., object], *arguments: Any, **options: Any) -> Job:
+    """Make the job of calling a method on copies that have nothing cached."""
+    return lambda: partial(method, *copy.deepcopy(arguments), **options)
+
+
+def race(*jobs: Job, repeats: int) -> list[float]:
+    """Run the jobs in turn, after a round to warm up, and return their median wall times."""
+    times: list[list[float]] = [[] for _ in jobs]
+    for _ in range(repeats + 1):
+        for job, record in zip(jobs, times, strict=True):
+            call = job()
+            begin = time.perf_counter()
+            call()
+            record.append(time.perf_counter() - begin)
+    return [statistics.median(record[1:]) for record in times]
+
+
+def peak_megabytes(job: Job) -> float:
+    """Return the most memory that a job's arrays and objects hold at once."""
+    call = job()
+    gc.collect()
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def ms(seconds: float) -> str:
+    """Format a time in milliseconds."""
+    return f"{seconds * 1e3:.{2 if seconds < 0.01 else 1 if seconds < 0.1 else 0}f}"
+
+
+def beside_the_peer() -> Iterator[Row]:
+    """Time single estimates and a batch against power-grid-model."""
+    from benchmarks.power_grid_model_peer import Peer
+
+    def row(name: str, ours: Job, theirs: Callable[[], Any], repeats: int) -> Row:
+        result: Any = ours()()
+        gap = peer.difference(theirs(), result.vm, result.va)
+        if not gap < 1e-5:
+            raise SystemExit(f"{name}: the two answers differ by {gap:.2g} pu.")
+        own, other = race(ours, lambda: theirs, repeats=repeats)
+        return name, ms(own), ms(other), f"{own / other:.2f}", f"{gap:.0e}"
+
+    for case in SIZES:
+        net, scan = problem(case)
+        peer, ours = Peer(net, scan), unseen(sepy.estimate_wls, net, scan)
+        yield row(f"One WLS, {net.n_bus} buses", ours, peer.estimate, 15 + 20_000 // net.n_bus)
+
+    net, scan = problem("case118")
+    peer, truth = Peer(net, scan), sepy.solve_power_flow(net)
+    values = np.array([sepy.simulate(net, scan.plan, truth, seed=k).values for k in range(1000)])
+    for workers, name in ((1, "one worker"), (2, "two workers")):
+        ours = unseen(sepy.estimate_batch, net, scan.plan, values, workers=workers)
+        theirs = partial(peer.estimate, peer.batch(values), workers)
+        yield row(f"1,000 scans, 118 buses, {name}", ours, theirs, 7)
+
+
+def across_sizes() -> Iterator[Row]:
+    """Time each method, set-up included, from 118 buses to 25,000."""
+    for case in (*SIZES, "case13659pegase", "case_ACTIVSg25k"):
+        net, scan = problem(case)
+        bad, _ = sepy.add_gross_errors(scan, 5, seed=2)
+        half = scan.plan.select(np.random.default_rng(3).random(len(scan)) < 0.5)
+        wls = unseen(sepy.estimate_wls, net, scan)
+        times = race(
+            wls,
+            unseen(sepy.estimate_wls, net, scan, solver="givens"),
+            unseen(sepy.estimate_correntropy, net, bad),
+            unseen(sepy.analyze_observability, net, half),
+            repeats=3 if net.n_bus > 2000 else 9,
+        )
+        yield net.n_bus, len(scan), *map(ms, times), f"{peak_megabytes(wls):.1f}"
+
+
+def growth() -> Iterator[Row]:
+    """Compare 13,659 buses with 1,354."""
+    jobs = [unseen(sepy.estimate_wls, *problem(case)) for case in (SIZES[1], "case13659pegase")]
+    small, large = race(*jobs, repeats=15)
+    yield "Time (ms)", ms(small), ms(large), f"{large / small:.1f}"
+    small, large = map(peak_megabytes, jobs)
+    yield "Memory (MB)", f"{small:.1f}", f"{large:.1f}", f"{large / small:.1f}"
+
+
+def start_up() -> Iterator[Row]:
+    """Time new processes, the first with an empty compilation cache."""
+    first = "sepy.estimate_wls(sepy.cases.three_bus(), sepy.cases.three_bus_scan(1)).vm_std"
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(code: str) -> Job:
+            command, env = [sys.executable, "-c", code], {**os.environ, "NUMBA_CACHE_DIR": folder}
+            return lambda: partial(subprocess.run, command, env=env, check=True)
+
+        begin = time.perf_counter()
+        run(f"import sepy; {first}")()()
+        cold = time.perf_counter() - begin
+        imported, warm = race(run("import sepy"), run(f"import sepy; {first}"), repeats=5)
+    yield "`import sepy`", f"{imported:.1f}"
+    yield "Import and a first estimate with its deviations, cold cache", f"{cold:.1f}"
+    yield "The same, in every later process", f"{warm:.1f}"
+
+
+def main() -> None:
+    """Print the tables."""
+    if find_spec("power_grid_model"):
+        header = ("Job", "sepy (ms)", "power-grid-model (ms)", "Ratio", "Largest difference (pu)")
+        print_table("Beside power-grid-model, set-up included", header, beside_the_peer())
+    else:
+        print("\npower-grid-model is not installed, so the comparison with it is left out.")
+    print_table("Growth of one WLS", ("", "1,354 buses", "13,659 buses", "Ratio"), growth())
+    methods = ("WLS", "WLS by Givens", "Correntropy, 5 errors", "Islands, half the meters")
+    header = ("Buses", "Meters", *methods, "WLS memory (MB)")  # type: ignore[assignment]
+    print_table("Across sizes, in ms, set-up included", header, across_sizes())
+    print_table("Start-up", ("New process", "Seconds"), start_up())
+
+
+if __name__ == "__main__":
+    main()
