@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray, IntArray
+from sepy.errors import ConvergenceError
 from sepy.estimation.result import CRITICAL_SENSITIVITY, Estimate
 from sepy.linalg.inverse import inverse_diagonals
-from sepy.linalg.ldl import factorise_gain, transposed_product
+from sepy.linalg.ldl import SingularGainError, factorise_gain, transposed_product
+
+INSEPARABLE = 0.99  # two residuals correlated beyond this make a critical set, in effect
 
 
 class ResidualCovariance:
@@ -27,7 +30,14 @@ class ResidualCovariance:
         self.model, self.sigmas, self.H = est.model, est.scan.sigmas, est._linearised[1]
         self.used = est.used if used is None else used
         weights, held = self.used / self.sigmas**2, 1.0 * ~self.model.free
-        self.factor = factorise_gain(self.model.pattern, self.H, weights, held)
+        try:
+            self.factor = factorise_gain(self.model.pattern, self.H, weights, held)
+        except SingularGainError as error:
+            raise ConvergenceError(
+                "The residuals cannot be tested: the gain matrix is singular to working precision "
+                f"near bus {self.model.network.bus_ids[error.column]}. Give the most heavily "
+                "weighted meters there, such as zero injections, a larger sigma."
+            ) from None
 
     @cached_property
     def diagonal(self) -> FloatArray:
@@ -94,3 +104,16 @@ class Evidence:
             self.variances = self.variances - column**2
             self.variances[k] = 0.0
             self._eliminated.append(column)
+
+
+def stand_ins(columns: FloatArray, members: Sequence[int], left: FloatArray) -> BoolArray:
+    """Mark, for each member of a set, the meters whose error could pass for the member's.
+
+    ``columns`` are the members' columns of ``Omega``, and ``left`` is its diagonal once they are
+    all taken out. A stand-in would owe nearly all its variance to that one member's return.
+    """
+    inverse = np.linalg.inv(columns[members])
+    owed = (columns @ inverse) ** 2 / np.diag(inverse)
+    twins = owed > np.maximum(INSEPARABLE**2 * (owed + left[:, None]), CRITICAL_SENSITIVITY)
+    twins[members] = False
+    return twins

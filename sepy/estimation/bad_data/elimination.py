@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from sepy.errors import InputError, SepyWarning, name_some
-from sepy.estimation.bad_data.covariance import Evidence, ResidualCovariance
+from sepy.estimation.bad_data.covariance import INSEPARABLE, Evidence, ResidualCovariance
 from sepy.estimation.bad_data.detection import label_of, threshold_for
 from sepy.estimation.bad_data.fitting import Fit
 from sepy.estimation.bad_data.log import EliminationLog, EliminationPass
+from sepy.estimation.bad_data.review import better_explanation
 from sepy.estimation.bad_data.screening import absurd_buses
 from sepy.estimation.prepare import meters_in_use, model_of
-from sepy.estimation.result import Estimate
+from sepy.estimation.result import CRITICAL_SENSITIVITY, Estimate
 from sepy.grid import Network, State
 from sepy.metering import Scan
 from sepy.observability.guard import require_observable
@@ -22,7 +23,7 @@ from sepy.observability.guard import require_observable
 # Taking out meter i lowers J by its squared normalised residual. Where another meter would do
 # as well to within this much, the odds between the two are shorter than about 100 to 1.
 _TOO_CLOSE = 9.0
-_RELATED, _INSEPARABLE = 0.5, 0.99  # correlations between two residuals
+_RELATED = 0.5  # the least correlation between the residuals of two rivals
 
 
 def eliminate_bad_data(
@@ -33,6 +34,7 @@ def eliminate_bad_data(
     test: str = "normalized",
     alpha: float = 0.01,
     threshold: float | None = None,
+    review: bool = True,
     max_rejected: int | None = None,
     solver: str = "normal",
     tol: float = 1e-6,
@@ -43,8 +45,8 @@ def eliminate_bad_data(
     """Estimate by least squares, rejecting bad meters one at a time until the rest agree.
 
     If the first estimate diverges or is absurd, a robust fit screens out the wildest readings.
-    A rejected meter that agrees with the cleaned estimate is taken back. A critical meter is
-    never rejected, nor one member of a critical set on a guess: they stay, with a warning.
+    A critical meter is never rejected, nor one member of a critical set on a guess: they stay,
+    with a warning.
 
     Parameters
     ----------
@@ -60,6 +62,9 @@ def eliminate_bad_data(
         A bound on the probability that a clean scan loses a meter.
     threshold : float, optional
         A fixed threshold, such as the textbook's 3, in place of the one that ``alpha`` gives.
+    review : bool
+        Once the test passes, take back rejected meters that now fit, and exchange them for
+        neighbours that explain the residuals better. False gives the textbook's method.
     max_rejected : int, optional
         Stop, with a warning, rather than reject more. By default a third of the degrees of
         freedom, and at least 10.
@@ -98,7 +103,7 @@ def eliminate_bad_data(
     most = max((used.sum() - model.n_states) // 3, 10) if max_rejected is None else max_rejected
 
     fit = Fit(model, scan, used, start, solver, tol, max_iterations, action == "recover", most)
-    search = _Search(fit, limit, test == "weighted")
+    search = _Search(fit, limit, test == "weighted", review)
     while search.next_pass():
         pass
 
@@ -113,11 +118,12 @@ def eliminate_bad_data(
 class _Search:
     """The decisions of the elimination. `Fit` carries them out."""
 
-    def __init__(self, fit: Fit, threshold: float, weighted: bool) -> None:
-        self.fit, self.threshold, self.weighted = fit, threshold, weighted
+    def __init__(self, fit: Fit, threshold: float, weighted: bool, review: bool) -> None:
+        self.fit, self.threshold, self.weighted, self.review = fit, threshold, weighted, review
         self.passes: list[EliminationPass] = []
         self.unresolved: dict[int, tuple[str, ...]] = {}
         self.reinstated: set[int] = set()
+        self.reviewed: set[frozenset[int]] = set()
 
     def next_pass(self) -> bool:
         """Examine the current estimate and act on it. Return whether there is more to do."""
@@ -134,7 +140,7 @@ class _Search:
             sizes *= evidence.testable
             k = int(sizes.argmax())
             if sizes[k] <= self.threshold:
-                if self._reinstate(covariance):
+                if self.review and (self._reinstate(covariance) or self._exchange(covariance)):
                     return True
                 self._log("passed", k if sizes[k] else None, sizes[k])
                 return False
@@ -150,7 +156,7 @@ class _Search:
                 return False
             else:
                 self._log("recovered" if fit.recover else "removed", k, sizes[k], error, rivals)
-                fit.reject(k)
+                fit.change(out=[k])
                 return True
 
     def _rivals(self, k: int, evidence: Evidence) -> tuple[list[int], list[int]]:
@@ -166,13 +172,13 @@ class _Search:
         return rivals, [
             j
             for j in rivals
-            if likeness[j] > _INSEPARABLE or (not can_spare(k, j) and can_spare(k) and can_spare(j))
+            if likeness[j] > INSEPARABLE or (not can_spare(k, j) and can_spare(k) and can_spare(j))
         ]
 
     def _reinstate(self, covariance: ResidualCovariance) -> bool:
         """Take back the rejected meter that fits best, if it would now pass. Each gets one try."""
         sizes = {
-            k: abs(self.fit.misfit(k)) / np.sqrt(covariance.diagonal[k])
+            k: abs(self.fit.misfits[k]) / np.sqrt(covariance.diagonal[k])
             for k in self.fit.rejected
             if k not in self.reinstated
         }
@@ -181,15 +187,39 @@ class _Search:
             return False
         self._log_rejected("reinstated", k, covariance)
         self.reinstated.add(k)
-        self.fit.reinstate(k)
+        self.fit.change(back=[k])
+        return True
+
+    def _exchange(self, covariance: ResidualCovariance) -> bool:
+        """Move the blame to meters that explain the residuals better, if there are any."""
+        fit = self.fit
+        blamed = [*fit.rejected, *self.unresolved]
+        if frozenset(blamed) in self.reviewed:  # never go round in circles
+            return False
+        self.reviewed.add(frozenset(blamed))
+        better = better_explanation(covariance, fit.misfits, blamed, self.threshold)
+        if better is None:
+            return False
+        # The next pass finds any that are only guesses, and reports them.
+        sure = [k for k in better.meters if k not in better.guesses]
+        back = [k for k in better.instead_of if k in fit.rejected and k not in sure]
+        out = [k for k in sure if k not in fit.rejected]
+        too_many = len(fit.rejected) - len(back) + len(out) > fit.most
+        if not (back or out) or too_many or not fit.can_spare(*out, back=back):
+            return False
+        for k in back + out:
+            action = "reinstated" if k in back else "exchanged"
+            self._log(action, k, better.statistics[k], better.errors[k])
+        self.unresolved.clear()
+        fit.change(back=back, out=out)
         return True
 
     def _log_rejected(self, action: str, k: int, covariance: ResidualCovariance) -> None:
         """Log a meter that is outside the estimate, with any that only it could have checked."""
-        error, variances = self.fit.misfit(k), covariance.diagonal
+        error, variances = self.fit.misfits[k], covariance.diagonal
         gained = covariance.columns([k])[:, 0] ** 2 / variances[k]  # by each variance, with k in
         alone = covariance.used & (
-            gained > np.maximum(_INSEPARABLE**2 * (variances + gained), 1e-6)
+            gained > np.maximum(INSEPARABLE**2 * (variances + gained), CRITICAL_SENSITIVITY)
         )
         rivals = np.flatnonzero(alone).tolist()
         self._log(action, k, abs(error) / np.sqrt(variances[k]), error, rivals)

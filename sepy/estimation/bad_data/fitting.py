@@ -1,6 +1,7 @@
 """The least-squares fit behind an elimination, kept up to date as meters leave and return."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,12 @@ import numpy as np
 from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import ConvergenceError
 from sepy.estimation.bad_data.covariance import ResidualCovariance
-from sepy.estimation.bad_data.screening import absurd_buses, far_readings, robust_fit
+from sepy.estimation.bad_data.screening import (
+    absurd_buses,
+    far_readings,
+    possible_readings,
+    robust_fit,
+)
 from sepy.estimation.gauss_newton import gauss_newton
 from sepy.estimation.result import Estimate
 from sepy.estimation.solvers import make_solver
@@ -60,30 +66,23 @@ class Fit:
         trusted[self.rejected] = False
         return trusted
 
-    def can_spare(self, *meters: int) -> bool:
-        """Say whether the grid stays observable without these meters."""
+    def can_spare(self, *meters: int, back: Sequence[int] = ()) -> bool:
+        """Say whether the grid stays observable without these meters, once others are back."""
         left = self.trusted
+        left[list(back)] = True
         left[list(meters)] = False
         return is_observable(self.model, left)
 
-    def misfit(self, k: int) -> float:
-        """Return how far a meter's original reading is from the estimate, in sigmas."""
-        residuals = self.model.residuals(self.scan.values, self.estimate.fitted)
-        return float(residuals[k] / self.scan.sigmas[k])
+    @property
+    def misfits(self) -> FloatArray:
+        """How far each original reading is from the estimate, in sigmas."""
+        return self.model.residuals(self.scan.values, self.estimate.fitted) / self.scan.sigmas
 
-    def reject(self, k: int) -> None:
-        """Estimate again without a meter's reading."""
-        self.rejected.append(k)
-        self._update()
-
-    def reinstate(self, k: int) -> None:
-        """Estimate again with a rejected reading back in."""
-        self.rejected.remove(k)
-        self._update()
-
-    def _update(self) -> None:
+    def change(self, *, out: Sequence[int] = (), back: Sequence[int] = ()) -> None:
+        """Estimate again, with some readings rejected and others taken back."""
+        self.rejected = [k for k in self.rejected if k not in back] + list(out)
         x = self.estimate.history.states[-1]
-        if self.recover:
+        if self.recover and not back:
             with contextlib.suppress(ConvergenceError, np.linalg.LinAlgError):
                 self.estimate = self._recovered(self.estimate)
                 return
@@ -146,8 +145,9 @@ class Fit:
     def _after_screening(self) -> Estimate:
         model, scan, trusted = self.model, self.scan, self.trusted
         try:
-            x = initial_state(model, scan, trusted, self.start)
-            x = robust_fit(model, scan, trusted, x, self.solver)
+            possible = possible_readings(model, scan, trusted)
+            x = initial_state(model, scan, possible, self.start)
+            x = robust_fit(model, scan, possible, x, self.solver)
             self.screened = far_readings(model, scan, trusted, x)[: self.most - len(self.rejected)]
             self.rejected += self.screened
             return self._removed(x)

@@ -20,9 +20,10 @@ class EliminationPass:
     action : str
         ``removed`` or ``recovered``: the meter failed the test. ``screened``: it was too far
         from a robust first fit to enter least squares at all. ``reinstated``: rejected earlier,
-        it agrees with the cleaner estimate. ``critical`` or ``ambiguous``: it failed, but stays,
-        because the state needs it or because a rival is as likely to be the bad one. The last
-        pass is ``passed``, or ``stopped`` at the limit on rejections.
+        it is taken back. ``exchanged``: it is rejected in place of those just reinstated, as the
+        better explanation. ``critical`` or ``ambiguous``: it failed, but stays, because the state
+        needs it or because a rival is as likely to be the bad one. The last pass is ``passed``,
+        or ``stopped`` at the limit on rejections.
     meter : str or None
     statistic, threshold : float
         The size of the meter's residual (normalised, unless weighted ones were asked for), and

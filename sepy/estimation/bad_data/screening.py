@@ -25,6 +25,12 @@ def absurd_buses(model: MeasurementModel, x: FloatArray) -> BoolArray:
     return model.free[1] & ((x[1] < low) | (x[1] > high))
 
 
+def possible_readings(model: MeasurementModel, scan: Scan, used: BoolArray) -> BoolArray:
+    """Leave out magnitudes far below zero, which no state can fit, if the grid can spare them."""
+    possible = used & ~(scan.plan.is_kind("V", "I") & (scan.values < -_FAR * scan.sigmas))
+    return possible if is_observable(model, possible) else used
+
+
 def robust_fit(
     model: MeasurementModel, scan: Scan, used: BoolArray, x: FloatArray, solver: Solver
 ) -> FloatArray:
@@ -52,7 +58,7 @@ def robust_fit(
 
 def far_readings(model: MeasurementModel, scan: Scan, used: BoolArray, x: FloatArray) -> list[int]:
     """List the meters far from a state, worst first, leaving enough to observe the grid."""
-    size = used * np.abs(model.residuals(scan.values, model.linearise(x)[0]) / scan.sigmas)
+    size = np.abs(model.residuals(scan.values, model.linearise(x)[0]) / scan.sigmas) * used
     far = sorted(np.flatnonzero(size > _FAR).tolist(), key=lambda k: -size[k])
     if is_observable(model, used & (size <= _FAR)):
         return far
