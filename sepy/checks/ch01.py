@@ -29,18 +29,19 @@ def exercise_1() -> Check:
 
 def _awkward_network() -> Network:
     """A network with everything that the three-bus example lacks."""
-    return Network(
-        bus_ids=[10, 30, 20, 7],
-        from_bus=[10, 10, 30, 7, 20],
-        to_bus=[30, 30, 20, 20, 10],
-        r=[0.01, 0.02, 0.005, 0.0, 0.03],
-        x=[0.1, 0.12, 0.08, 0.2, 0.25],
-        b=[0.04, 0.03, 0.02, 0.0, 0.05],
-        tap=[1, 1, 0.95, 1.04, 1],
-        shift=[0, 0, 0.1, 0, 0],
-        shunt_g=[0, 0.01, 0, 0],
-        shunt_b=[0, 0, 0.19, 0],
-    )
+    columns: dict[str, Any] = {
+        "bus_ids": [10, 30, 20, 7],
+        "from_bus": [10, 10, 30, 7, 20],
+        "to_bus": [30, 30, 20, 20, 10],
+        "r": [0.01, 0.02, 0.005, 0.0, 0.03],
+        "x": [0.1, 0.12, 0.08, 0.2, 0.25],
+        "b": [0.04, 0.03, 0.02, 0.0, 0.05],
+        "tap": [1, 1, 0.95, 1.04, 1],
+        "shift": [0, 0, 0.1, 0, 0],
+        "shunt_g": [0, 0.01, 0, 0],
+        "shunt_b": [0, 0, 0.19, 0],
+    }
+    return Network(**columns)
 
 
 def exercise_2() -> Check:

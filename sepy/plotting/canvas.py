@@ -44,6 +44,7 @@ _NAMES = {
     "I_re": r"$I^\mathrm{re}$",
     "I_im": r"$I^\mathrm{im}$",
 }
+_RADII = ((20, 0.19), (40, 0.22), (320, 0.33), (np.inf, 0.15))  # of a bus, by number of buses
 _MARGIN = 0.8  # room round the outermost buses for their meters
 
 
@@ -61,7 +62,7 @@ class Canvas:
             np.array(box.size) * 80 / ax.figure.dpi
         )  # points, once the layout drops the ticks
         self.scale = float(np.min(self.size / (high - low)))  # points per data unit
-        largest = 0.19 if net.n_bus <= 20 else 0.22 if net.n_bus <= 40 else 0.33
+        largest = next(size for most, size in _RADII if net.n_bus <= most)
         radius = min(largest, 12 / self.scale)
         self.geometry = Geometry(net, xy[:, 0] + 1j * xy[:, 1], radius)
         self.radius_pt = radius * self.scale
@@ -158,7 +159,7 @@ class Canvas:
         geometry = self.geometry
         outline = {"edgecolors": BLACK, "linewidths": 0.8 * self.line_width}
         self.discs(geometry.buses, geometry.radius, 4, facecolors=fills, **outline)
-        if self.radius_pt < 3.6:
+        if self.radius_pt < 3.6 or self.net.n_bus > 320:
             return
         dark = fills[:, :3] @ [0.3, 0.59, 0.11] < 0.5
         for bus, point, on_dark in zip(self.net.bus_ids, geometry.buses, dark, strict=True):

@@ -82,13 +82,13 @@ def predicted_spread(estimate: Estimate, vm: Array, va: Array) -> Figure:
 
 
 def voltage_errors(estimate: Estimate, truth: State, *, ax: Axes | None = None) -> Axes:
-    """Draw the error of each voltmeter and of each estimated magnitude, with a band of two sigma."""
+    """Draw the errors of the voltmeters and of the estimated magnitudes, with their error bars."""
     ax = axes_or_new(ax, (8, 3.3))
     net, voltmeters = estimate.network, estimate.scan.of_kind("V")
     at, order = voltmeters.plan.locate(net).bus, np.arange(net.n_bus)
     band = 2 * estimate.vm_std
     ax.fill_between(
-        order, -band, band, step="mid", color=tint(BLUE, 0.3), label="two standard deviations"
+        order, -band, band, step="mid", color=tint(BLUE, 0.3), label="estimate's two-sigma band"
     )
     ax.plot(at, voltmeters.values - truth.vm[at], "x", color=ORANGE, label="voltmeter")
     ax.plot(order, estimate.vm - truth.vm, ".", color=BLUE, label="estimate")

@@ -105,7 +105,7 @@ def error_fingerprints(labels: Sequence[str], errors: Mapping[str, ArrayLike]) -
         values = np.asarray(given, dtype=float)
         band = ax.axhspan(-3, 3, color=LIGHT_GREY, alpha=0.6, linewidth=0, label=r"$\pm 3\sigma$")
         ax.bar(np.arange(len(values)), values, color=np.where(abs(values) > 5, RED, BLUE).tolist())
-        for i in np.flatnonzero(np.abs(values) > 5):
+        for i in np.flatnonzero(np.abs(values) > 5).tolist():
             left = values[i] < 0 and i < len(values) / 4
             side = "right" if left else "left"
             ax.text(i + (-1 if left else 1), values[i], labels[i], ha=side, va="center", size=8.5)

@@ -44,7 +44,7 @@ class Explorer(widgets.VBox):
                 control.style.description_width = "initial"
             if hasattr(control, "readout"):  # a slider
                 control.continuous_update = False
-                control.layout.width = control.layout.width or "24em"
+                control.layout.width = control.layout.width or "32em"
             control.observe(self._changed, names="value")
         panel = widgets.Box(list(controls.values()), layout={"flex_flow": "row wrap"})
         super().__init__([panel, self.caption, self.image])
