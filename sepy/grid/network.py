@@ -110,6 +110,10 @@ class Network(Tabular):
     base_mva: float = 100.0
     name: str = ""
 
+    if TYPE_CHECKING:  # a column is stored as an array, but may be given as a list or one value
+
+        def __init__(self, **columns: Any) -> None: ...
+
     def __post_init__(self) -> None:
         given = self.__dict__
         if given["bus_types"] is None:

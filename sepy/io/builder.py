@@ -51,7 +51,7 @@ class NetworkBuilder:
         for records in (list(self.buses.values()), self.branches, self.generators):
             for key in {key for record in records for key in record}:
                 columns[key] = [record.get(key, fields[key].default) for record in records]
-        return Network(name=name, base_mva=base_mva, **columns)  # type: ignore[arg-type]
+        return Network(name=name, base_mva=base_mva, **columns)
 
 
 def power_base(line: Line, value: float) -> float:
