@@ -1,0 +1,27 @@
+"""Finding wrong branch parameters from the residuals of state estimation, and correcting them.
+
+The methods are those of Do Coutto Filho, Stacchini de Souza, Meza and da Silva (2009).
+"""
+
+from sepy.parameters.augmented import estimate_augmented
+from sepy.parameters.reconciliation import Reconciliation, Verdict, reconcile_networks
+from sepy.parameters.relevance import estimate_irrelevant_branch, estimate_weakly_relevant_branch
+from sepy.parameters.results import AugmentedEstimate, BranchEstimate, ValidationStep
+from sepy.parameters.suspects import SuspectList, find_suspect_branches
+from sepy.parameters.validation import Validation, validate_parameters
+
+__all__ = [
+    "AugmentedEstimate",
+    "BranchEstimate",
+    "Reconciliation",
+    "SuspectList",
+    "Validation",
+    "ValidationStep",
+    "Verdict",
+    "estimate_augmented",
+    "estimate_irrelevant_branch",
+    "estimate_weakly_relevant_branch",
+    "find_suspect_branches",
+    "reconcile_networks",
+    "validate_parameters",
+]
