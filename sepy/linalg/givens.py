@@ -1,0 +1,170 @@
+"""Least squares by Givens rotations, with three multipliers and no square roots.
+
+The rows of ``[H | b]`` are rotated one at a time into ``sqrt(D) [U | c]``, with ``U`` a unit
+upper triangle, and ``U x = c`` gives the solution. ``U' D U`` equals the gain matrix, but that
+product is never formed, so the condition number is not squared. The rotation is Gentleman's, as
+presented in Freitas (2020), sections 4.3 and 4.4. Arrays have the shapes of `sepy.linalg.ldl`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepy._compiled import compiled
+from sepy._frozen import FloatArray, IntArray
+from sepy.errors import InputError
+from sepy.linalg.givens_rows import rotate_rows, schedule_of
+from sepy.linalg.ldl import GainFactor, SingularGainError
+from sepy.linalg.pattern import Pattern
+
+# A pivot is a square: this small beside its column's, it is the round-off of the rotations.
+_LOST = (1000 * float(np.finfo(float).eps)) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Triangle:
+    """All that the rows rotated so far say about the states.
+
+    Attributes
+    ----------
+    pattern : Pattern
+    blocks : ndarray, shape (entries, 4)
+        The 2 x 2 blocks of ``U`` by rows, with ``D`` in the places of its unit diagonal.
+    c : ndarray, shape (buses, 2)
+        The right-hand side, in elimination order.
+    objective : float
+        The least weighted sum of squared residuals of those rows, the prior's included.
+    floor : ndarray, shape (buses, 2)
+        The size at which each pivot cannot be told from zero.
+    rotations : int
+        How many rotations the latest rows took.
+    log : ndarray, shape (rotations, 5)
+        If they were recorded: the row (-1 for one passed on by an earlier front), the column in
+        elimination order, and the entry ``h``, pivot ``d`` and weight ``w`` before the rotation.
+    """
+
+    pattern: Pattern
+    blocks: FloatArray
+    c: FloatArray
+    objective: float
+    floor: FloatArray
+    rotations: int = 0
+    log: FloatArray | None = None
+
+    @property
+    def pivots(self) -> FloatArray:
+        """The diagonal of ``D``, of shape (buses, 2), in elimination order."""
+        return self.blocks[self.pattern.start[:-1], ::3]
+
+    def solve(self) -> FloatArray:
+        """Solve ``U x = c`` for ``x``, of shape (2, buses). Raise if a pivot is zero."""
+        self._require_pivots()
+        pattern = self.pattern
+        return _back_substitute(pattern.start, pattern.rows, pattern.order, self.blocks, self.c)
+
+    def gain_factor(self) -> GainFactor:
+        """Rewrite ``U' D U`` as the block ``L D L'`` that the sparse inverse starts from."""
+        self._require_pivots()
+        start, U = self.pattern.start, self.blocks
+        d0, u, _, d1 = U[start[:-1]].T
+        upper = U[:, :2] - np.repeat(u, np.diff(start))[:, None] * U[:, 2:]
+        L = np.column_stack([upper[:, 0], U[:, 2], upper[:, 1], U[:, 3]])
+        L[start[:-1]] = np.column_stack([1 / d0 + u * u / d1, -u / d1, -u / d1, 1 / d1])
+        return GainFactor(self.pattern, L)
+
+    def _require_pivots(self) -> None:
+        sound = self.pivots > self.floor
+        if not sound.all():
+            error = SingularGainError("The rows do not determine every unknown.")
+            error.column = int(self.pattern.order[sound.all(axis=1).argmin()])
+            raise error
+
+
+def prior_triangle(
+    pattern: Pattern, weights: FloatArray, values: FloatArray | None = None
+) -> Triangle:
+    """Start from independent prior values: ``D`` is their weights, ``U = I`` and ``c`` the values.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    weights : ndarray, shape (2, buses)
+        Zero where nothing is known, and 1 for each state whose column of ``H`` is zero.
+    values : ndarray, shape (2, buses), optional
+        By default, zero.
+
+    Returns
+    -------
+    Triangle
+    """
+    blocks, floor = np.zeros((len(pattern.rows), 4)), np.zeros((len(pattern.order), 2))
+    blocks[pattern.start[:-1], ::3] = weights.T[pattern.order]
+    c = floor if values is None else np.where(weights > 0, values, 0.0).T[pattern.order]
+    return Triangle(pattern, blocks, c, 0.0, floor)
+
+
+def rotate(
+    start: Triangle, H: FloatArray, weights: FloatArray, b: FloatArray, *, record: bool = False
+) -> Triangle:
+    """Rotate the rows of ``H x = b`` into a triangle, and return the new triangle.
+
+    Parameters
+    ----------
+    start : Triangle
+        From `prior_triangle`, or from earlier rows on the same pattern. It is not changed.
+    H : ndarray, shape (entries, 2)
+    weights : ndarray, shape (rows,)
+        A row whose weight is not positive is skipped, at no cost.
+    b : ndarray, shape (rows,)
+    record : bool
+        Keep a line for each rotation in ``log``.
+
+    Returns
+    -------
+    Triangle
+    """
+    p = start.pattern
+    if not (len(weights) == len(b) == len(p.row_start) - 1 and len(H) == len(p.row_columns)):
+        raise InputError("H, the weights and the right-hand side do not fit the pattern.")
+    log = np.empty((rotate(start, H, weights, b).rotations if record else 0, 5))
+    U, c, floor = start.blocks.copy(), start.c.copy(), start.floor.copy()
+    structure = (p.row_start, p.row_columns, p.position, p.start, p.rows)
+    added, count = rotate_rows(structure, schedule_of(p), H, weights, b, U, c, log)
+    _raise_floor(p.row_start, p.row_columns, p.position, H, weights, floor)
+    return Triangle(p, U, c, start.objective + added, floor, count, log if record else None)
+
+
+@compiled
+def _raise_floor(
+    row_start: IntArray,
+    row_columns: IntArray,
+    position: IntArray,
+    H: FloatArray,
+    weights: FloatArray,
+    floor: FloatArray,
+) -> None:
+    """Measure each column at the lightest weight: a heavy row does not blur the light ones."""
+    lightest = np.inf
+    for w in weights:
+        if 0.0 < w < lightest:
+            lightest = w
+    for i in range(len(weights)):
+        if weights[i] > 0.0:
+            for a in range(row_start[i], row_start[i + 1]):
+                floor[position[row_columns[a]], 0] += _LOST * lightest * H[a, 0] ** 2
+                floor[position[row_columns[a]], 1] += _LOST * lightest * H[a, 1] ** 2
+
+
+@compiled
+def _back_substitute(
+    start: IntArray, rows: IntArray, order: IntArray, U: FloatArray, c: FloatArray
+) -> FloatArray:
+    x = np.empty((2, len(order)))
+    for j in range(len(order) - 1, -1, -1):
+        first, second = c[j, 0], c[j, 1]
+        for p in range(start[j] + 1, start[j + 1]):
+            k = order[rows[p]]
+            first -= U[p, 0] * x[0, k] + U[p, 1] * x[1, k]
+            second -= U[p, 2] * x[0, k] + U[p, 3] * x[1, k]
+        x[0, order[j]], x[1, order[j]] = first - U[start[j], 1] * second, second
+    return x
