@@ -12,6 +12,7 @@ from sepy._frozen import BoolArray, FloatArray, Frozen, IntArray
 from sepy.errors import ConvergenceError, InputError, SepyError, SepyWarning
 from sepy.estimation import estimate_wls
 from sepy.estimation.bad_data import eliminate_bad_data
+from sepy.estimation.bad_data.screening import absurd_buses
 from sepy.estimation.gauss_newton import gauss_newton
 from sepy.estimation.result import CRITICAL_SENSITIVITY, Estimate
 from sepy.estimation.solvers import make_solver
@@ -192,14 +193,27 @@ def open_archive(net: Network, scans: Scans, *, screen: bool = False) -> Archive
 
 
 def _first_estimate(net: Network, scan: Scan, screen: bool) -> Estimate:
-    try:
+    """Estimate from every reading or, if that ends in nonsense, without the wildest few."""
+    if not screen:
         return estimate_wls(net, scan)
-    except ConvergenceError:
-        if not screen:
-            raise
+    if plain := _sensible_estimate(net, scan, []):
+        return plain
     with warnings.catch_warnings():  # the validation reviews each of these rejections
         warnings.simplefilter("ignore", SepyWarning)
-        return eliminate_bad_data(net, scan)
+        cleaned = eliminate_bad_data(net, scan)
+        sizes = np.abs(cleaned.weighted_residuals)
+        wildest = sorted(cleaned.rejected, key=lambda label: -sizes[scan.index(label)])
+        # The rest of its rejections may be the very evidence against a branch.
+        tries = (_sensible_estimate(net, scan, wildest[: n + 1]) for n in range(len(wildest)))
+        return next(filter(None, tries), cleaned)
+
+
+def _sensible_estimate(net: Network, scan: Scan, exclude: list[str]) -> Estimate | None:
+    try:
+        est = estimate_wls(net, scan, exclude=exclude)
+    except ConvergenceError:
+        return None
+    return None if absurd_buses(est.model, est.history.states[-1]).any() else est
 
 
 def _common_plan(plans: list[Plan]) -> tuple[Plan, dict[Plan, IntArray]]:

@@ -168,7 +168,8 @@ def reconcile_networks(
     if not checked.clean:
         message = "Large residuals remain. Run validate_parameters on the reconciled network."
         warnings.warn(message, SepyWarning, stacklevel=2)
-    elsewhere = tuple(b for b in checked.corrections if first.branch_index(b) not in choices)
+    accused = dict.fromkeys([*checked.corrections, *(group[0] for group in checked.unresolved)])
+    elsewhere = tuple(b for b in accused if first.branch_index(b) not in choices)
     return Reconciliation(net, tuple(verdicts), tuple(checked.rejected), elsewhere)
 
 

@@ -117,7 +117,8 @@ class ValidationStep:
         ``"corrected"`` a branch; ``"withdrawn"`` a correction that lost its support;
         ``"rejected"`` a meter, or ``"exchanged"`` it for rivals rejected earlier;
         ``"ambiguous"``, where a branch and its rivals explain the data equally well;
-        ``"undetermined"``, where no credible value could be found for a branch.
+        ``"undetermined"``, where no credible value could be found for a branch;
+        ``"withheld"``, where the fault is in a parameter that was not asked for.
     subject : str
         The branch or the meter.
     evidence : float

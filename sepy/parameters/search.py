@@ -1,52 +1,33 @@
 """The decisions of a validation: which branch to correct, which meter to blame, when to stop."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sepy._frozen import BoolArray
-from sepy.errors import ConvergenceError, UnobservableError
-from sepy.estimation.thresholds import chi_square_threshold
-from sepy.parameters.archive import Archive
-from sepy.parameters.augmented import fit_jointly, joint_covariance, widest_scales
-from sepy.parameters.descent import require_determined
+from sepy.errors import ConvergenceError
+from sepy.parameters.augmented import fit_jointly, joint_covariance
 from sepy.parameters.evidence import Evidence, meter_falls, noise_level, steady_errors, weigh
+from sepy.parameters.ledger import FAILURES, Ledger
 from sepy.parameters.relevance import IRRELEVANT, WEAKLY_RELEVANT, fit_branch, obstacle, set_aside
-from sepy.parameters.results import BranchEstimate, ValidationStep
-from sepy.parameters.suspects import limit_for, rank_suspects
-from sepy.parameters.unknowns import Unknown, fitting_unknowns, scales_of, values_of, with_values
+from sepy.parameters.results import BranchEstimate
+from sepy.parameters.suspects import rank_suspects
+from sepy.parameters.unknowns import (
+    Unknown,
+    fitting_unknowns,
+    label_of,
+    scales_of,
+    values_of,
+)
 
 _SHORTLIST = 8  # how many branches are weighed from each of the two rankings
 _CLOSE = 0.6  # a branch that promises this share of the best fall in J is fitted too
-_STRICTER = 10  # than the test of a meter: a change to the database outlives the scans
-_TIE = 4.0  # two explanations whose J differ by less have odds shorter than about 7 to 1
-_FAILURES = (ConvergenceError, UnobservableError)
+_TIE = 6.0  # two explanations whose J differ by less have odds shorter than 20 to 1
+_GROUPS = (("r", "x"), ("b",), ("tap",))
+_MOVED = 2.0  # in standard deviations
 
 
-class Search:
+class Search(Ledger):
     """Explains the residuals one cause at a time, the largest first, and reviews the result."""
-
-    def __init__(
-        self,
-        archive: Archive,
-        names: Sequence[str],
-        branches: Iterable[int],
-        alpha: float,
-        threshold: float | None,
-    ) -> None:
-        self.archive, self.original, self.alpha = archive, archive.network, alpha
-        self.limit = limit_for(len(archive.plan), alpha, threshold)
-        self.spike = limit_for(int(archive.present.sum()), alpha, threshold)
-        # The branches that may still be accused, with their parameters.
-        self.open = {k: u for k in branches if (u := fitting_unknowns(self.original, k, names))}
-        self.tests = _STRICTER * max(len(self.open), 1)
-        self.free: list[Unknown] = []  # the parameters that have been corrected
-        self.methods: dict[int, str] = {}
-        self.rivals: dict[int, list[list[Unknown]]] = {}
-        self.ambiguous: set[int] = set()
-        self.reviewed: set[int] = set()
-        self.steps: list[ValidationStep] = []
 
     def run(self, max_steps: int) -> None:
         """Go on until nothing is left to explain, or nothing more can be done."""
@@ -60,19 +41,18 @@ class Search:
             self._compare_with_rivals(k)
         self._keep_old_values()
 
-    def flagged(self, archive: Archive) -> BoolArray:
-        """Mark the meters that fail the residual test, in one scan or over all."""
-        spikes = np.abs(archive.normalized) > self.spike
-        return spikes.any(axis=0) | (np.abs(archive.pooled) > self.limit)
-
     # Forwards
 
     def _explain(self) -> bool:
         """Deal with the largest cause of the residuals. Return False if there is none."""
         archive = self.archive
         falls = meter_falls(archive) * self.flagged(archive)
-        cases = weigh(archive, [self.open[k] for k in self._shortlist()], self.free)
+        shortlist = self._shortlist()
+        cases = weigh(archive, [self.open[k] for k in shortlist if k in self.open], self.free)
         best = next(filter(self._significant, cases), None)
+        to_beat = max(falls.max(), best.fall if best else 0.0)
+        if to_beat and self._withhold(shortlist, to_beat + _TIE):
+            return True
         if best is None or best.fall <= falls.max():
             return bool(falls.any()) and self._reject(int(falls.argmax()))
         close = self._close_to(best, cases)
@@ -91,8 +71,27 @@ class Search:
         listed = map(net.branch_index, rank_suspects(archive, self.limit).branches[:_SHORTLIST])
         falls = archive.association.multiply(meter_falls(archive)).tocsr()
         heat = falls.max(axis=1).toarray().ravel() + 0.1 * falls.sum(axis=1)
-        hottest = sorted(self.open, key=lambda k: -heat[k])[:_SHORTLIST]
-        return [k for k in dict.fromkeys([*listed, *hottest]) if k in self.open]
+        hottest = np.argsort(-heat, kind="stable")[:_SHORTLIST].tolist()
+        still_open = sorted(self.open, key=lambda k: -heat[k])[:_SHORTLIST]
+        return [k for k in dict.fromkeys([*listed, *hottest, *still_open]) if net.live_branches[k]]
+
+    def _withhold(self, shortlist: list[int], to_beat: float) -> bool:
+        """Allow for an error in a parameter that may not be changed, if one fits clearly best.
+
+        It is fitted and reported, but not applied. Otherwise its neighbours would take the blame.
+        """
+        net, taken = self.original, self.asked.union(self.free)
+        groups = [fitting_unknowns(net, k, names) for k in shortlist for names in _GROUPS]
+        outsiders = [group for group in groups if group and taken.isdisjoint(group)]
+        for case in weigh(self.archive, outsiders, self.free)[:1]:
+            strong = case.fall > to_beat and self._significant(case) and self._corroborated(case)
+            if strong and (fit := self._fit(self.archive, self.free, case.unknowns)):
+                self._log("withheld", case.branch, case.fall, [label_of(net, u) for u in fit[1]])
+                self.archive, self.free = fit[0], self.free + fit[1]
+                self.withheld.append(fit[1])
+                self._reinstate()
+                return True
+        return False
 
     def _close_to(self, best: Evidence, cases: list[Evidence]) -> list[Evidence]:
         """List the branches that promise nearly as much as the best, following them outwards."""
@@ -106,14 +105,6 @@ class Search:
             if not new:
                 return close
             cases = cases + weigh(self.archive, [self.open[k] for k in sorted(new)], self.free)
-
-    def _significant(self, case: Evidence, noise: float = 1.0) -> bool:
-        limit = chi_square_threshold(len(case.unknowns), alpha=self.alpha / self.tests)
-        return case.fall > noise * limit
-
-    def _corroborated(self, case: Evidence, noise: float = 1.0) -> bool:
-        limit = chi_square_threshold(len(case.unknowns), alpha=self.alpha)
-        return case.corroborated > noise * limit
 
     def _correct(self, cases: list[Evidence], close: list[Evidence]) -> bool:
         """Correct the branch that fits best once its parameters are really estimated."""
@@ -136,25 +127,8 @@ class Search:
         """Make the branch irrelevant if observability allows, or else weakly relevant."""
         tol = 1e-4 * scales_of(self.original, unknowns).min()
         for method in (IRRELEVANT, WEAKLY_RELEVANT):
-            with contextlib.suppress(*_FAILURES):
+            with contextlib.suppress(*FAILURES):
                 return fit_branch(self.archive, unknowns, method, tol, max_cycles=100)
-        return None
-
-    def _fit(
-        self, archive: Archive, free: list[Unknown], new: list[Unknown], vague: bool = False
-    ) -> tuple[Archive, list[Unknown]] | None:
-        """Fit more parameters beside the free ones, holding any that come out vague or absurd."""
-        old, without_r = self.original, [unknown for unknown in new if unknown[1] != "r"]
-        for unknowns in [new, without_r] if 0 < len(without_r) < len(new) else [new]:
-            both = free + unknowns
-            with contextlib.suppress(*_FAILURES):
-                fitted, _ = fit_jointly(archive, both)
-                scales = widest_scales(old, fitted.network, both)
-                if not vague:
-                    require_determined(joint_covariance(fitted, both), scales, old, both)
-                signs = values_of(old, unknowns) * values_of(fitted.network, unknowns)
-                if all(s >= 0 or name == "b" for s, (_, name) in zip(signs, unknowns, strict=True)):
-                    return fitted, unknowns
         return None
 
     def _isolate(self, case: Evidence) -> bool:
@@ -187,49 +161,7 @@ class Search:
         )
         return self._use(archive.used & ~out)
 
-    def _reinstate(self) -> None:
-        """Take back the readings that fit the corrected network."""
-        archive = self.archive
-        out = archive.present & ~archive.used
-        if out.any():
-            sizes = archive.misfits / np.sqrt(np.where(out, archive.variances, 1))
-            back = out & (np.abs(sizes) <= self.spike) & ~steady_errors(sizes, out, self.limit)
-            for step in self.steps:
-                if step.action == "undetermined":
-                    back[:, archive.meters_of(self.original.branch_index(step.subject))] = False
-            self._use(archive.used | back)
-
-    def _use(self, used: BoolArray) -> bool:
-        """Change the readings in use, and refit. Return whether that worked."""
-        try:
-            self.archive = self.archive.estimated(used=used)
-        except ConvergenceError:
-            return False
-        while self.methods:
-            with contextlib.suppress(*_FAILURES):
-                self.archive, _ = fit_jointly(self.archive, self.free)
-                break
-            latest = list(self.methods)[-1]  # it rested on the readings that have gone
-            self._drop(latest, self._restored(self._own(latest)), 0.0)
-        return True
-
     # Backwards
-
-    def _own(self, k: int) -> list[Unknown]:
-        return [unknown for unknown in self.free if unknown[0] == k]
-
-    def _restored(self, unknowns: list[Unknown]) -> tuple[Archive, list[Unknown]]:
-        """Return the archive with some old values back, and the parameters that stay free."""
-        net = with_values(self.archive.network, unknowns, values_of(self.original, unknowns))
-        archive, rest = self.archive.estimated(net), [u for u in self.free if u not in unknowns]
-        with contextlib.suppress(*_FAILURES):
-            archive, _ = fit_jointly(archive, rest)
-        return archive, rest
-
-    def _drop(self, k: int, restored: tuple[Archive, list[Unknown]], fall: float) -> None:
-        self._log("withdrawn", k, fall)
-        self.archive, self.free = restored
-        del self.methods[k]
 
     def _exchange(self) -> bool:
         """Blame one meter of a corrected branch, if that fits better than those blamed so far.
@@ -248,7 +180,7 @@ class Search:
                 used = archive.used.copy()
                 used[:, blamed], used[:, i] = archive.present[:, blamed], False
                 if all(archive.observable(t, row) for t, row in enumerate(used)):
-                    with contextlib.suppress(*_FAILURES):
+                    with contextlib.suppress(*FAILURES):
                         trial, _ = fit_jointly(archive.estimated(used=used), self.free)
                         if trial.objective - trial.dof < least:
                             least, self.archive, culprit = trial.objective - trial.dof, trial, i
@@ -262,12 +194,12 @@ class Search:
     def _withdraw(self) -> bool:
         """Undo one correction that the data no longer support. Return whether there was one."""
         noise = max(noise_level(self.archive, len(self.free)), 1.0)
-        for k in reversed(self.methods):
+        for unknowns in [*self.withheld, *map(self._own, reversed(self.methods))]:
             with contextlib.suppress(ConvergenceError):  # then the old value is surely wrong
-                archive, rest = self._restored(self._own(k))
-                (case,) = weigh(archive, [self._own(k)], rest)
+                archive, rest = self._restored(unknowns)
+                (case,) = weigh(archive, [unknowns], rest)
                 if not (self._significant(case, noise) and self._corroborated(case, noise)):
-                    self._drop(k, (archive, rest), case.fall)
+                    self._drop(unknowns, (archive, rest), case.fall)
                     return True
         return False
 
@@ -287,26 +219,14 @@ class Search:
 
     def _keep_old_values(self) -> None:
         """Within a corrected branch, leave alone each parameter that has not clearly moved."""
-        while several := [j for j, (k, _) in enumerate(self.free) if len(self._own(k)) > 1]:
+        while several := [
+            j for j, u in enumerate(self.free) if u in self.asked and len(self._own(u[0])) > 1
+        ]:
             change = values_of(self.archive.network, self.free) - values_of(
                 self.original, self.free
             )
             squares = change**2 / np.diag(joint_covariance(self.archive, self.free))
             j = min(several, key=squares.__getitem__)
-            if squares[j] > _TIE * noise_level(self.archive, len(self.free)):
+            if squares[j] > _MOVED**2 * noise_level(self.archive, len(self.free)):
                 return
             self.archive, self.free = self._restored([self.free[j]])
-
-    def _log(
-        self,
-        action: str,
-        subject: int | str,
-        evidence: float,
-        rivals: Iterable[str] = (),
-        estimate: BranchEstimate | None = None,
-    ) -> None:
-        label = subject if isinstance(subject, str) else self.original.branch_labels[subject]
-        suspects = rank_suspects(self.archive, self.limit)
-        self.steps.append(
-            ValidationStep(action, label, evidence, tuple(rivals), suspects, estimate)
-        )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING
@@ -18,6 +18,7 @@ from sepy.parameters.descent import VAGUE
 from sepy.parameters.results import BranchEstimate, ValidationStep, by_branch, tabulate
 from sepy.parameters.search import Search
 from sepy.parameters.unknowns import (
+    NAMES,
     Names,
     Unknown,
     check_names,
@@ -47,7 +48,8 @@ class Validation(Tabular):
         Each decision in turn, with the suspect list that led to it.
     unresolved : tuple of tuple of str
         Branches that look wrong but were not changed, each followed by the branches or the meter
-        that would explain the data as well. One stands alone if no credible value fits it.
+        that would explain the data as well, or by its parameter at fault if that was not asked
+        for, as in ``("5-6", "tap(5-6)")``. One stands alone if no credible value fits it.
     clean : bool
         Whether the readings that were not rejected pass the residual test on `network`.
     """
@@ -58,7 +60,7 @@ class Validation(Tabular):
     clean: bool
     _estimates: tuple[BranchEstimate, ...]
     _archive: Archive
-    _examined: tuple[tuple[Unknown, ...], ...] = field(default=())
+    _examined: tuple[tuple[Unknown, ...], ...] = ()
 
     @property
     def corrections(self) -> dict[str, BranchEstimate]:
@@ -106,7 +108,7 @@ class Validation(Tabular):
         if self.rejected:
             parts.append(f"rejected {name_some(self.rejected)}")
         if self.unresolved:
-            parts.append(f"unresolved {name_some(' or '.join(g) for g in self.unresolved)}")
+            parts.append(f"unresolved {_doubts(self)}")
         parts.append("the residuals are clean" if self.clean else "large residuals remain")
         return f"Validation: {'; '.join(parts)}"
 
@@ -190,8 +192,8 @@ def validate_parameters(
     result = replace(conclude(search), _examined=tuple(filter(None, examined)))
     if not result.clean:
         message = (
-            "Large residuals remain after the validation. See its unresolved and steps; other "
-            "causes are a wrong topology, wrong sigmas, or parameters that were not asked for."
+            f"Large residuals remain. Unresolved: {_doubts(result) or 'no branch'}. The causes may "
+            "be too few meters, parameters that were not asked for, or wrong topology or sigmas."
         )
         warnings.warn(message, SepyWarning, stacklevel=2)
     return result
@@ -200,17 +202,24 @@ def validate_parameters(
 def conclude(search: Search) -> Validation:
     """Turn a finished search into a result, leaving ambiguous branches as they were."""
     old, archive, free = search.original, search.archive, search.free
-    sure = [unknown for unknown in free if unknown[0] not in search.ambiguous]
-    net = with_values(old, sure, values_of(archive.network, sure))
-    cycles = np.array([values_of(old, free), values_of(archive.network, free)])
-    found = by_branch(net, free, cycles, joint_covariance(archive, free), "")
-    estimates = tuple(
-        replace(found[k], method=method)
-        for k, method in search.methods.items()
-        if k not in search.ambiguous
-    )
-    doubts = [step for step in search.steps if step.action in ("ambiguous", "undetermined")]
+    keep = [j for j, u in enumerate(free) if u in search.asked and u[0] not in search.ambiguous]
+    sure, covariance = [free[j] for j in keep], joint_covariance(archive, free)[np.ix_(keep, keep)]
+    cycles = np.array([values_of(old, sure), values_of(archive.network, sure)])
+    net = with_values(old, sure, cycles[1])
+    found = by_branch(net, sure, cycles, covariance, "")
+    estimates = tuple(replace(found[k], method=search.methods[k]) for k in found)
+    doubts = [s for s in search.steps if s.action in ("ambiguous", "undetermined")]
     unresolved = tuple((step.subject, *step.rivals) for step in doubts)
-    final = archive.estimated(net) if search.ambiguous else archive
+    for group in search.withheld:
+        unresolved += ((old.branch_labels[group[0][0]], *(label_of(old, u) for u in group)),)
+    final = archive if sure == free else archive.estimated(net)
     clean = not search.flagged(final).any()
     return Validation(net, tuple(search.steps), unresolved, clean, estimates, final)
+
+
+def _doubts(result: Validation) -> str:
+    def words(branch: str, *others: str) -> str:
+        withheld = others and others[0].startswith(tuple(f"{name}(" for name in NAMES))
+        return " and ".join(others) if withheld else " or ".join((branch, *others))
+
+    return name_some(words(*group) for group in result.unresolved)
