@@ -1,15 +1,26 @@
 """The weighted-least-squares estimator."""
 
+from collections.abc import Iterable
 from typing import Any
 
+from sepy._frozen import FloatArray
+from sepy.estimation.constrained import constrained_buses, estimate_constrained
 from sepy.estimation.gauss_newton import gauss_newton
 from sepy.estimation.prepare import meters_in_use, model_of
 from sepy.estimation.result import Estimate
-from sepy.estimation.solvers import make_solver
+from sepy.estimation.solvers import check_solver, make_solver, variances_by_rotation
 from sepy.estimation.start import initial_state
 from sepy.grid import Network, State
 from sepy.metering import Scan
 from sepy.observability.guard import require_observable
+
+
+class _GivensEstimate(Estimate):
+    """An estimate whose variances come from rotations too, so that they survive what it did."""
+
+    def _find_variances(self) -> tuple[FloatArray, FloatArray]:
+        weights = self.used / self.scan.sigmas**2
+        return variances_by_rotation(self.model, self._linearised[1], weights)
 
 
 def estimate_wls(
@@ -21,6 +32,7 @@ def estimate_wls(
     max_iterations: int = 50,
     start: State | None = None,
     exclude: Any = (),
+    zero_injections: bool | Iterable[int] = False,
 ) -> Estimate:
     """Find the state that minimises ``J = sum((r / sigma)**2)``, by Gauss-Newton.
 
@@ -39,10 +51,14 @@ def estimate_wls(
         The first iterate, such as an earlier estimate. By default, a flat start.
     exclude : labels, positions or mask, optional
         Meters to give no weight. They keep their residuals, and are listed as rejected.
+    zero_injections : bool or iterable of int
+        Buses at which to hold ``P = Q = 0`` exactly; True takes ``net.zero_injection_buses``.
+        These constraints count towards observability and the degrees of freedom.
 
     Returns
     -------
     Estimate
+        With zero injections, a `ConstrainedEstimate`, which adds their Lagrange multipliers.
 
     Raises
     ------
@@ -54,11 +70,17 @@ def estimate_wls(
         If the iteration diverges or does not settle.
     """
     model = model_of(net, scan)
-    step = make_solver(solver, model)
+    check_solver(solver)
     used, rejected = meters_in_use(model, exclude)
+    if zero_injections is not False and (buses := constrained_buses(net, zero_injections)):
+        options: dict[str, Any] = {"start": start, "tol": tol, "max_iterations": max_iterations}
+        return estimate_constrained(model, scan, buses, used, rejected, solver=solver, **options)
+
     require_observable(model, used)
+    step = make_solver(solver, model)
     x, weights = initial_state(model, scan, used, start), used / scan.sigmas**2
     history = gauss_newton(
         model, scan.values, weights, x, step, tol=tol, max_iterations=max_iterations
     )
-    return Estimate._at_end(history, model, scan, method="WLS", used=used, rejected=rejected)
+    result = _GivensEstimate if solver == "givens" else Estimate
+    return result._at_end(history, model, scan, method="WLS", used=used, rejected=rejected)

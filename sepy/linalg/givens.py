@@ -126,6 +126,8 @@ def rotate(
     p = start.pattern
     if not (len(weights) == len(b) == len(p.row_start) - 1 and len(H) == len(p.row_columns)):
         raise InputError("H, the weights and the right-hand side do not fit the pattern.")
+    # One layout, and so one compilation.
+    H, weights, b = (np.require(array, float, ["C", "W"]) for array in (H, weights, b))
     log = np.empty((rotate(start, H, weights, b).rotations if record else 0, 5))
     U, c, floor = start.blocks.copy(), start.c.copy(), start.floor.copy()
     structure = (p.row_start, p.row_columns, p.position, p.start, p.rows)

@@ -81,7 +81,8 @@ def _walk_tree(start: IntArray, rows: IntArray) -> tuple[IntArray, IntArray, int
         walk[end[j]] = j
         end[parent[j]] -= family[j]
     height = room = 0
-    for j in walk:
+    for k in range(n):
+        j = walk[k]
         height += _passed_on(start, j) - waiting[j]
         room = max(room, height)
     return walk, children, room
