@@ -253,6 +253,13 @@ class Command(NamedTuple):
 COMMANDS = {
     "lab": Command("open the course in JupyterLab (the default)", (), lab),
     "test": Command("run lint, types, the tests and every notebook", ("test",), test),
+    "site": Command("build the course as a static site", ("site",), module("course.tools.site")),
+    "slides": Command("make slides from the chapters", ("site",), module("course.tools.slides")),
+    "browser-test": Command(
+        "try JupyterLab, the site and the slides in Chromium",
+        ("browser", "site"),
+        module("pytest", "--confcutdir=tests/browser", "tests/browser"),
+    ),
     "benchmarks": Command("run the timings and studies", ("benchmarks",), module("benchmarks")),
 }
 

@@ -4,11 +4,10 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import unquote
 
 from nbformat import NotebookNode
 
-from course.tools.notebooks import METADATA, WIDGET_VIEW, code_cells, figures, read, tags
+from course.tools.notebooks import METADATA, WIDGET_VIEW, code_cells, figures, tags
 
 MAX_BYTES = 1_000_000
 MIN_WORDS = 2000
@@ -94,15 +93,6 @@ def shape(path: Path, notebook: NotebookNode) -> Iterator[str]:
 
 
 RULES = (execution, widgets, outputs, size, shape)
-
-
-def dead_links(path: Path) -> Iterator[str]:
-    """The relative links of a notebook or a Markdown page that lead to no file."""
-    text = prose(read(path)) if path.suffix == ".ipynb" else path.read_text(encoding="utf-8")
-    for link in re.findall(r"\]\(([^)\s]+)[^)]*\)", _without_code_or_mathematics(text)):
-        target = unquote(link.partition("#")[0])
-        if not re.match(r"[a-z]+:", link) and not (path.parent / target).exists():
-            yield link
 
 
 def verdicts(cell: NotebookNode) -> list[tuple[str, str]]:

@@ -3,7 +3,7 @@
 import pytest
 
 from course import run
-from course.tools import review
+from course.tools import links, review
 from course.tools.notebooks import ROOT, read
 
 NOTEBOOKS = run.notebooks()
@@ -22,7 +22,7 @@ def test_notebook_keeps_the_rules(name):
 
 @pytest.mark.parametrize("name", NOTEBOOKS + PAGES)
 def test_relative_links_resolve(name):
-    assert list(review.dead_links(ROOT / name)) == []
+    assert list(links.dead_links(ROOT / name)) == []
 
 
 def test_every_chapter_has_its_solutions():

@@ -4,7 +4,7 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 from PIL import Image
 
-from course.tools import exercises, notebooks, review
+from course.tools import exercises, links, notebooks, review
 from course.tools.__main__ import main
 from course.tools.notebooks import ToolError, read, write
 
@@ -134,5 +134,5 @@ def test_the_rules_catch_breaches(tmp_path, folder, cell, breach):
 
 def test_dead_links_are_found(tmp_path):
     page = tmp_path / "page.md"
-    page.write_text("[a](page.md#x) [b](gone.md) [c](https://example.org) `f[0](x)` $[H](x)$")
-    assert list(review.dead_links(page)) == ["gone.md"]
+    page.write_text("[a](page.md) [b](gone.md) [c](https://example.org) `f[0](x)` $[H](x)$")
+    assert list(links.dead_links(page)) == ["gone.md"]

@@ -1,0 +1,73 @@
+"""What the site adds to Sphinx: Jupyter's equations, links to the API, and each chapter's tabs."""
+
+import re
+from typing import Any
+
+from docutils import nodes
+from sphinx.addnodes import pending_xref
+from sphinx.application import Sphinx
+from sphinx.util.nodes import make_refnode
+
+COMPANIONS = {
+    "chapters": "Chapter",
+    "exercises": "Exercises",
+    "solutions": "Solutions",
+    "slides": "Slides",
+    "course/teaching": "Teaching notes",
+}
+
+
+def keep_equations_as_written(app: Sphinx, doctree: Any) -> None:
+    """Stop Sphinx from wrapping an equation with rows in `split`, where a tag is an error."""
+    for equation in doctree.findall(nodes.math_block):
+        if not (equation.get("nowrap") or equation.get("no-wrap")):
+            equation["nowrap"] = equation["no-wrap"] = True
+            equation[:] = [nodes.Text(rf"\[{equation.astext()}\]")]
+
+
+def link_only_classes_in_types(app: Sphinx, doctree: Any) -> None:
+    """In a type such as "labels or mask", keep a word from being taken for some attribute."""
+    for reference in list(doctree.findall(pending_xref)):
+        if reference.get("reftype") == "class" and reference["reftarget"].islower():
+            reference.replace_self(reference.children)
+
+
+def link_names_to_the_api(app: Sphinx, doctree: Any, page: str) -> None:
+    """Turn `sepy.estimate_wls` in the prose, and `estimate_wls(net, scan)` too, into links."""
+    if page.startswith("api/"):
+        return
+    entries: dict[str, list[Any]] = {}
+    for name, entry in app.env.get_domain("py").objects.items():
+        if entry.objtype in ("function", "class", "exception", "module") and not entry.aliased:
+            short = name.rpartition(".")[2]
+            spellings = {name, name.removeprefix("sepy."), f"sepy.{short}", short}
+            for spelling in spellings:
+                if re.search(r"[._]|[A-Z][a-z]", spelling):  # a plain word may be a variable
+                    entries.setdefault(spelling, []).append(entry)
+    for code in list(doctree.findall(nodes.literal)):
+        found = entries.get(code.astext().partition("(")[0], [])
+        if len(found) == 1 and not isinstance(code.parent, nodes.reference | nodes.title):
+            target = found[0].docname, found[0].node_id
+            code.replace_self(make_refnode(app.builder, page, *target, code.deepcopy()))
+
+
+def add_tabs(app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: Any) -> None:
+    """Put links to a chapter's other pages at the top of each of them."""
+    folder, _, name = page.rpartition("/")
+    if folder not in COMPANIONS or f"chapters/{name}" not in app.env.found_docs:
+        return
+    tabs = []
+    for other, label in COMPANIONS.items():
+        if other == "slides" or f"{other}/{name}" in app.env.found_docs:
+            mark = ' aria-current="page"' if other == folder else ""
+            tabs.append(f'<a href="{context["pathto"](f"{other}/{name}")}"{mark}>{label}</a>')
+    bar = f'<nav class="chapter-tabs" aria-label="This chapter">{"".join(tabs)}</nav>'
+    context["body"] = bar + context["body"]
+
+
+def setup(app: Sphinx) -> None:
+    """Register the extension."""
+    app.connect("doctree-read", keep_equations_as_written)
+    app.connect("doctree-read", link_only_classes_in_types)
+    app.connect("doctree-resolved", link_names_to_the_api)
+    app.connect("html-page-context", add_tabs)
