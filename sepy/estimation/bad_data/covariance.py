@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray, IntArray
-from sepy.errors import ConvergenceError
 from sepy.estimation.result import CRITICAL_SENSITIVITY, Estimate
+from sepy.estimation.solvers import variances_by_rotation
+from sepy.estimation.wls import _GivensEstimate
+from sepy.linalg.givens import prior_triangle, rotate
 from sepy.linalg.inverse import inverse_diagonals
 from sepy.linalg.ldl import SingularGainError, factorise_gain, transposed_product
 
@@ -29,20 +31,24 @@ class ResidualCovariance:
     def __init__(self, est: Estimate, used: BoolArray | None = None) -> None:
         self.model, self.sigmas, self.H = est.model, est.scan.sigmas, est._linearised[1]
         self.used = est.used if used is None else used
-        weights, held = self.used / self.sigmas**2, 1.0 * ~self.model.free
-        try:
-            self.factor = factorise_gain(self.model.pattern, self.H, weights, held)
-        except SingularGainError as error:
-            raise ConvergenceError(
-                "The residuals cannot be tested: the gain matrix is singular to working precision "
-                f"near bus {self.model.network.bus_ids[error.column]}. Give the most heavily "
-                "weighted meters there, such as zero injections, a larger sigma."
-            ) from None
+        self.weights, self.rotated = self.used / self.sigmas**2, isinstance(est, _GivensEstimate)
+        pattern, held = self.model.pattern, 1.0 * ~self.model.free
+        if not self.rotated:
+            try:
+                self.factor = factorise_gain(pattern, self.H, self.weights, held)
+            except SingularGainError:
+                self.rotated = True
+        if self.rotated:
+            triangle = rotate(prior_triangle(pattern, held), self.H, self.weights, 0 * self.weights)
+            self.factor = triangle.gain_factor()
 
     @cached_property
     def diagonal(self) -> FloatArray:
         """The variance of each weighted residual: below 1 for a used meter, above for another."""
-        fitted = inverse_diagonals(self.factor, self.H)[1] / self.sigmas**2
+        if self.rotated:
+            fitted = variances_by_rotation(self.model, self.H, self.weights)[1] / self.sigmas**2
+        else:
+            fitted = inverse_diagonals(self.factor, self.H)[1] / self.sigmas**2
         return np.maximum(np.where(self.used, 1 - fitted, 1 + fitted), 0)
 
     def columns(self, meters: Sequence[int] | IntArray) -> FloatArray:

@@ -19,6 +19,7 @@ from sepy.estimation.gauss_newton import gauss_newton
 from sepy.estimation.result import Estimate
 from sepy.estimation.solvers import make_solver
 from sepy.estimation.start import initial_state
+from sepy.estimation.wls import _GivensEstimate
 from sepy.grid import State
 from sepy.metering import MeasurementModel, Scan
 from sepy.observability.guard import is_observable
@@ -55,6 +56,7 @@ class Fit:
         self.model, self.scan, self.offered, self.start = model, scan, offered, start
         self.solver, self.tol, self.max_iterations = make_solver(solver, model), tol, max_iterations
         self.recover, self.most = recover, most
+        self.result = _GivensEstimate if solver == "givens" else Estimate
         self.rejected: list[int] = []
         self.screened: list[int] = []
         self.estimate = self._first_estimate()
@@ -97,7 +99,7 @@ class Fit:
             self.model, scan.values, weights, x, self.solver, tol=tol, max_iterations=most
         )
         method = f"WLS with bad-data {'recovery' if self.recover else 'removal'}"
-        return Estimate._at_end(history, self.model, scan, method=method, used=self.trusted)
+        return self.result._at_end(history, self.model, scan, method=method, used=self.trusted)
 
     def _removed(self, x: FloatArray) -> Estimate:
         """Give the rejected meters no weight. Their fitted values are then the recovered ones."""
@@ -135,7 +137,8 @@ class Fit:
         except ConvergenceError:
             return self._after_screening()
         wild = np.abs(est.weighted_residuals[est.used]).max() > _WILD
-        if wild or absurd_buses(self.model, est.history.states[-1]).any():
+        impossible = (possible_readings(self.model, self.scan, est.used) != est.used).any()
+        if wild or impossible or absurd_buses(self.model, est.history.states[-1]).any():
             try:
                 return self._after_screening()
             except ConvergenceError:  # a doubtful estimate is still something to test
@@ -155,5 +158,6 @@ class Fit:
             raise ConvergenceError(
                 "No estimate was found, even after a robust fit to screen out wild readings. "
                 "Check the network data and the units, and look for a wrong reading that no other "
-                "meter checks; or raise max_iterations or max_rejected, or give a better start."
+                "meter checks. Otherwise raise max_iterations or max_rejected, give a better "
+                'start, or try solver="givens" if the weights differ by many orders of magnitude.'
             ) from error

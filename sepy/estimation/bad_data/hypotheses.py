@@ -15,6 +15,7 @@ from sepy._frozen import FloatArray, Tabular
 from sepy.errors import InputError, name_some
 from sepy.estimation.bad_data.covariance import Evidence, ResidualCovariance, stand_ins
 from sepy.estimation.bad_data.detection import choose_threshold, label_of
+from sepy.estimation.constrained import ConstrainedEstimate
 from sepy.estimation.result import Estimate
 from sepy.observability.guard import is_observable
 
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SUSPICIOUS = 2.0  # a normalised residual; errors that agree with each other keep theirs small
-_NEW_SUSPECTS = 30  # the most that join at one time
-_INDEPENDENT = 0.01  # the share of its residual's variance that a suspect must not owe to others
+_NEW_SUSPECTS = 10  # the most that join at one time: a crowd leaves too few witnesses
+_INDEPENDENT = 0.1  # the share of its residual's variance that a suspect must not owe to others
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,7 +122,8 @@ def identify_by_hypothesis_testing(
     """
     limit = choose_threshold(est, alpha, threshold)
     covariance = ResidualCovariance(est)
-    if not np.allclose(covariance.diagonal, est.residual_variances / est.scan.sigmas**2, atol=1e-3):
+    own = est.residual_variances / est.scan.sigmas**2
+    if isinstance(est, ConstrainedEstimate) or not np.allclose(covariance.diagonal, own, atol=1e-3):
         raise InputError(f"Hypothesis testing needs a plain WLS estimate, not {est.method}.")
     rounds: list[JointErrors] = []
     if suspects is None:
@@ -133,10 +135,11 @@ def identify_by_hypothesis_testing(
                 break
             order = np.argsort(-left, kind="stable")[:_NEW_SUSPECTS]
             new = order[left[order] > min(_SUSPICIOUS, limit)].tolist()
-            bad = _acquit(est, covariance, _separable(est, covariance, bad + new), limit, rounds)
+            accused = _separable(est, covariance, bad + new, certain=len(bad) + 1)
+            bad = _acquit(est, covariance, accused, limit, rounds)
     else:
         given = list(dict.fromkeys(est.scan.plan.positions(suspects).tolist()))
-        separable = _separable(est, covariance, given, share=0.0)
+        separable = _separable(est, covariance, given, certain=len(given))
         if len(separable) < len(given):
             names = name_some(_labels(est, [k for k in given if k not in separable]))
             raise InputError(
@@ -186,11 +189,15 @@ def _joint_errors(est: Estimate, meters: list[int], Omega: FloatArray) -> JointE
 
 
 def _separable(
-    est: Estimate, covariance: ResidualCovariance, meters: list[int], share: float = _INDEPENDENT
+    est: Estimate, covariance: ResidualCovariance, meters: list[int], certain: int
 ) -> list[int]:
-    """Keep, in order, each meter whose error can be told from the errors of those kept before."""
+    """Keep, in order, each meter whose error can be told from the errors of those kept before.
+
+    That need only be possible for the first ``certain`` meters, and must be easy for the rest.
+    """
     evidence, kept = Evidence(est, covariance), []  # type: ignore[var-annotated]
-    for k in meters:
+    for i, k in enumerate(meters):
+        share = _INDEPENDENT * (i >= certain)
         own = evidence.testable[k] and evidence.variances[k] > share * covariance.diagonal[k]
         if own and _can_spare(est, [*kept, k]):
             kept.append(k)

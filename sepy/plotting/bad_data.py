@@ -1,0 +1,117 @@
+"""The figures of chapter 4."""
+
+from collections.abc import Mapping, Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from sepy._frozen import FloatArray
+from sepy.estimation import Estimate, residual_threshold
+from sepy.plotting.charts import residual_bars
+from sepy.plotting.diagram import one_line
+from sepy.plotting.style import BLACK, BLUE, GREY, LIGHT_GREY, ORANGE, PALETTE, RED, axes_or_new
+
+
+def residual_map(est: Estimate, bad: Sequence[str], *, weighted: bool = False) -> Figure:
+    """Draw the residuals on the diagram, and the ten largest as bars. ``bad`` meters are marked."""
+    name = "weighted residual" if weighted else "normalised residual"
+    values = est.weighted_residuals if weighted else est.normalized_residuals
+    figure, (left, right) = plt.subplots(
+        1, 2, figsize=(10.4, 5.0), width_ratios=(2.5, 1), layout="constrained"
+    )
+    caption = f"{name}, magnitude"
+    one_line(
+        est.network, est.scan, residuals=values, residual_label=caption, highlight=bad, ax=left
+    )
+    residual_bars(
+        est.scan.labels,
+        np.abs(values),
+        threshold=residual_threshold(int(est.used.sum())),
+        largest=10,
+        highlight=bad,
+        ylabel="",  # the colour bar beside it says the same
+        title="Ten largest (hatched: bad)",
+        ax=right,
+    )
+    return figure
+
+
+def clean_distributions(
+    objectives: FloatArray, dof: int, weighted: FloatArray, normalized: FloatArray, meter: str
+) -> Figure:
+    """Compare simulated objectives, and one meter's residuals, with their theoretical densities."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9.0, 3.2), layout="constrained")
+    J = np.linspace(0.3 * dof, 2 * dof, 200)
+    left.hist(objectives, 25, density=True, color=LIGHT_GREY, label="simulated")
+    left.plot(J, stats.chi2.pdf(J, dof), color=BLACK, label=rf"$\chi^2_{{{dof}}}$")
+    left.axvline(stats.chi2.isf(0.01, dof), color=RED, linestyle="--", label="1% threshold")
+    left.set(xlabel="objective $J$", ylabel="density")
+    bins, u = np.linspace(-4, 4, 33).tolist(), np.linspace(-4, 4, 200)
+    right.hist(normalized, bins, density=True, color=LIGHT_GREY, label="normalised")
+    right.hist(weighted, bins, density=True, histtype="step", color=BLUE, lw=1.5, label="weighted")
+    right.plot(u, stats.norm.pdf(u), color=BLACK, label="standard normal")
+    right.set(xlabel=f"residual of {meter}", ylabel="density")
+    left.legend()
+    right.legend()
+    return figure
+
+
+def false_alarms(meters: ArrayLike, fixed: ArrayLike, scaled: ArrayLike) -> Axes:
+    """Draw the share of clean scans that fail against the number of meters, for two thresholds."""
+    ax, m = axes_or_new(None), np.logspace(1, 4, 100)
+    bound = 100 * (1 - (1 - 2 * stats.norm.sf(3)) ** m)
+    ax.plot(m, bound, color=RED, label="threshold 3, if independent")
+    ax.plot(meters, 100 * np.asarray(fixed), "o", color=RED, label="threshold 3, simulated")
+    ax.plot(m, np.ones_like(m), "--", color=BLUE, label="threshold for 1%")
+    ax.plot(meters, 100 * np.asarray(scaled), "s", color=BLUE, label="threshold for 1%, simulated")
+    ax.set(xscale="log", xlabel="number of meters", ylabel="clean scans that fail (%)")
+    ax.legend(loc="upper left")
+    return ax
+
+
+def detection_curves(
+    sizes: FloatArray, curves: Mapping[str, tuple[FloatArray, FloatArray]]
+) -> Axes:
+    """Draw, for each grid, the chance of detection by the normalised residual and by ``J``."""
+    ax = axes_or_new(None)
+    for colour, (name, (residual, objective)) in zip(PALETTE, curves.items(), strict=False):
+        ax.plot(sizes, 100 * residual, color=colour, label=f"{name}, normalised residual")
+        ax.plot(sizes, 100 * objective, "--", color=colour, label=f"{name}, chi-square")
+    ax.set(xlabel=r"$b_i \sqrt{S_{ii}}$, the visible size of the error", ylabel="detected (%)")
+    ax.legend(loc="lower right")
+    return ax
+
+
+def passes(estimates: Mapping[str, Estimate], bad: Sequence[str], *, largest: int = 8) -> Figure:
+    """Draw the largest normalised residuals of several estimates side by side."""
+    threshold = residual_threshold(max(len(est.scan) for est in estimates.values()))
+    size = (3.1 * len(estimates), 3.2)
+    figure, row = plt.subplots(1, len(estimates), figsize=size, sharey=True, layout="constrained")
+    for ax, (title, est) in zip(row, estimates.items(), strict=True):
+        residual_bars(
+            est.scan.labels,
+            np.abs(est.normalized_residuals),
+            threshold=threshold,
+            largest=largest,
+            highlight=[label for label in bad if label in est.scan],
+            ylabel="normalised residual, magnitude" if ax is row[0] else "",
+            title=title,
+            ax=ax,
+        )
+    return figure
+
+
+def leverage(slopes: FloatArray, readings: FloatArray, true: float, fitted: float) -> Axes:
+    """Draw parallel flows against 1/x, with the lines of the true and the estimated angle."""
+    ax, ends = axes_or_new(None), np.array([0, 1.05 * slopes.max()])
+    ax.plot(ends, true * ends, "--", color=GREY, label="true angle")
+    ax.plot(ends, fitted * ends, color=ORANGE, label="estimated angle")
+    ax.plot(slopes[:-1], readings[:-1], "o", color=BLUE, label="good meters")
+    ax.plot(slopes[-1], readings[-1], "D", color=RED, label="bad meter, on the short line")
+    ax.set(xlabel="1 / reactance (pu)", ylabel="active flow (pu)")
+    ax.legend()
+    return ax
