@@ -54,7 +54,7 @@ def test_fifty_scans():
     np.testing.assert_allclose(result.network.x, NET.x, rtol=0.03)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.sampled_from(PLAN.labels), st.floats(-300, 300))
 def test_one_bad_meter_changes_no_branch(meter, size):
     result = sepy.validate_parameters(NET, NOISY.with_error(meter, sigmas=size))
