@@ -13,7 +13,7 @@ import numpy as np
 from sepy._compiled import compiled
 from sepy._frozen import FloatArray, IntArray
 from sepy.errors import InputError
-from sepy.linalg.givens_rows import rotate_rows, schedule_of
+from sepy.linalg.givens_rows import rotate_rows, row_order
 from sepy.linalg.ldl import GainFactor, SingularGainError
 from sepy.linalg.pattern import Pattern
 
@@ -32,6 +32,8 @@ class Triangle:
         The 2 x 2 blocks of ``U`` by rows, with ``D`` in the places of its unit diagonal.
     c : ndarray, shape (buses, 2)
         The right-hand side, in elimination order.
+    ends : ndarray, shape (buses,)
+        Where each bus's row of blocks ends so far. Those after it are still zero.
     objective : float
         The least weighted sum of squared residuals of those rows, the prior's included.
     floor : ndarray, shape (buses, 2)
@@ -39,13 +41,14 @@ class Triangle:
     rotations : int
         How many rotations the latest rows took.
     log : ndarray, shape (rotations, 5)
-        If they were recorded: the row (-1 for one passed on by an earlier front), the column in
-        elimination order, and the entry ``h``, pivot ``d`` and weight ``w`` before the rotation.
+        If they were recorded: the row, the column in elimination order, and the entry ``h``,
+        pivot ``d`` and weight ``w`` before the rotation.
     """
 
     pattern: Pattern
     blocks: FloatArray
     c: FloatArray
+    ends: IntArray
     objective: float
     floor: FloatArray
     rotations: int = 0
@@ -100,7 +103,7 @@ def prior_triangle(
     blocks, floor = np.zeros((len(pattern.rows), 4)), np.zeros((len(pattern.order), 2))
     blocks[pattern.start[:-1], ::3] = weights.T[pattern.order]
     c = floor if values is None else np.where(weights > 0, values, 0.0).T[pattern.order]
-    return Triangle(pattern, blocks, c, 0.0, floor)
+    return Triangle(pattern, blocks, c, pattern.start[:-1] + 1, 0.0, floor)
 
 
 def rotate(
@@ -129,11 +132,11 @@ def rotate(
     # One layout, and so one compilation.
     H, weights, b = (np.require(array, float, ["C", "W"]) for array in (H, weights, b))
     log = np.empty((rotate(start, H, weights, b).rotations if record else 0, 5))
-    U, c, floor = start.blocks.copy(), start.c.copy(), start.floor.copy()
-    structure = (p.row_start, p.row_columns, p.position, p.start, p.rows)
-    added, count = rotate_rows(structure, schedule_of(p), H, weights, b, U, c, log)
+    U, c, ends, floor = start.blocks.copy(), start.c.copy(), start.ends.copy(), start.floor.copy()
+    structure = (row_order(p), p.row_start, p.row_columns, p.position, p.start, p.rows)
+    added, count = rotate_rows(structure, H, weights, b, U, c, ends, log)
     _raise_floor(p.row_start, p.row_columns, p.position, H, weights, floor)
-    return Triangle(p, U, c, start.objective + added, floor, count, log if record else None)
+    return Triangle(p, U, c, ends, start.objective + added, floor, count, log if record else None)
 
 
 @compiled

@@ -51,8 +51,8 @@ class GivensSolution(Tabular):
     def to_frame(self) -> "pd.DataFrame":
         """Return the recorded rotations, or else the solution.
 
-        Each rotation clears the entry ``h`` of a row in one column. Row -1 is the remainder of
-        earlier rows, passed on from one part of a sparse triangle to the next.
+        Each rotation clears the entry ``h`` of a row in one column, by the multipliers ``c``,
+        ``s`` and ``h``. The rows come in the solver's order, which need not be that of ``H``.
         """
         import pandas as pd
 
@@ -79,6 +79,7 @@ def givens_least_squares(
     Parameters
     ----------
     H : array_like or sparse array, shape (m, n)
+        Its columns are ordered in pairs, so related unknowns are best put side by side.
     z : array_like, shape (m,)
     weights : float or array_like
         A row of zero weight is skipped.
