@@ -1,26 +1,25 @@
 """One network from two databases that disagree, with the meters as the judge."""
 
-import contextlib
 import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sepy._frozen import FloatArray, Tabular
-from sepy.errors import ConvergenceError, InputError, SepyWarning, name_some
+from sepy._frozen import Tabular
+from sepy.errors import InputError, SepyWarning, name_some
 from sepy.estimation.thresholds import chi_square_threshold
 from sepy.grid import Network
-from sepy.parameters.archive import Archive, Scans, open_archive
+from sepy.parameters.archive import Scans, open_archive
+from sepy.parameters.choices import Choices, alternatives, lead_over, moved, settle
 from sepy.parameters.search import Search
-from sepy.parameters.unknowns import NAMES, Unknown, values_of, with_values
+from sepy.parameters.unknowns import NAMES, values_of, with_values
 from sepy.parameters.validation import MAX_STEPS, conclude
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COMPARED = (*NAMES, "shift")
-Choices = dict[int, tuple[list[Unknown], FloatArray, FloatArray]]  # by branch: first, second
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,8 @@ class Verdict:
     branch : str
     supported : {"first", "second", "neither", "undecided"}
     evidence : float
-        How much ``J`` rises with the losing values, without the one meter that matters most.
+        How much ``J`` rises with the losing values, without the one meter that matters most,
+        and with another disputed branch changing sides too if that helps the loser.
     parameters : tuple of str
     first, second, chosen : tuple of float
         The values of those parameters in each database, and in the reconciled network.
@@ -129,7 +129,7 @@ def reconcile_networks(
         If their shunts differ, which are not judged, or if large residuals remain.
     """
     choices, margin = _disputes(first, second), chi_square_threshold(1, alpha=alpha)
-    archive = _settle(open_archive(first, scans, screen=True), choices, {})
+    archive = settle(open_archive(first, scans, screen=True), choices)
 
     # Now look for bad meters, and for errors that neither database would mend.
     names = {"r", "x"} | {name for own, _, _ in choices.values() for _, name in own}
@@ -142,13 +142,18 @@ def reconcile_networks(
         own = list(dict.fromkeys(choices[k][0] + [u for u in search.free if u[0] == k]))
         in_first = values_of(first, own)
         choices[k] = own, in_first, np.append(choices[k][2], in_first[len(choices[k][2]) :])
-        lead = min(_lead(archive, _moved(archive, own, values)) for values in choices[k][1:])
+        lead = min(lead_over(archive, moved(archive, own, values)) for values in choices[k][1:])
         if lead > chi_square_threshold(len(own), alpha=alpha / len(choices)):
             neither[k] = lead
     for k in search.methods.keys() & choices.keys() - neither.keys():
         own = [u for u in search.free if u[0] == k and u not in choices[k][0]]
-        archive = _moved(archive, own, values_of(first, own)) or archive
-    archive = _settle(archive, choices, neither)
+        archive = moved(archive, own, values_of(first, own)) or archive
+    contested = {k: choice for k, choice in choices.items() if k not in neither}
+    archive = settle(archive, contested)
+    leads = {
+        k: min((lead_over(archive, other) for other in others), default=lead_over(archive, None))
+        for k, others in alternatives(archive, contested)
+    }
 
     net, verdicts = first, []
     for k, (own, ones, others) in choices.items():
@@ -156,8 +161,7 @@ def reconcile_networks(
         if k in neither:
             word, lead = "neither", neither[k]
         else:
-            word, loser = ("first", others) if np.array_equal(chosen, ones) else ("second", ones)
-            lead = max(_lead(archive, _moved(archive, own, loser)), 0.0)
+            word, lead = "first" if np.array_equal(chosen, ones) else "second", max(leads[k], 0.0)
             if lead <= margin:
                 word, chosen = "undecided", ones
         net = with_values(net, own, chosen)
@@ -171,43 +175,6 @@ def reconcile_networks(
     accused = dict.fromkeys([*checked.corrections, *(group[0] for group in checked.unresolved)])
     elsewhere = tuple(b for b in accused if first.branch_index(b) not in choices)
     return Reconciliation(net, tuple(verdicts), tuple(checked.rejected), elsewhere)
-
-
-def _moved(archive: Archive, unknowns: list[Unknown], values: FloatArray) -> Archive | None:
-    """Estimate with other values, or return None if they are too wrong for that."""
-    with contextlib.suppress(ConvergenceError):
-        return archive.estimated(with_values(archive.network, unknowns, values))
-    return None
-
-
-def _lead(winner: Archive, loser: Archive | None) -> float:
-    """Return the least difference in ``J`` that remains when any one meter is taken away."""
-    if loser is None:
-        return 1e9
-    theirs, ours = (a.objective - np.sum(a.normalized**2, axis=0) for a in (loser, winner))
-    return float(np.min(theirs - ours))
-
-
-def _settle(archive: Archive, choices: Choices, skip: dict[int, float]) -> Archive:
-    """Give each branch the database that fits better, and repeat until none changes sides."""
-    changed = True
-    while changed:
-        changed = False
-        for k in sorted(choices.keys() - skip.keys()):
-            own, *sides = choices[k]
-            for values in sides:
-                now = values_of(archive.network, own)
-                if np.array_equal(values, now):
-                    continue
-                trial, on_a_side = (
-                    _moved(archive, own, values),
-                    any((now == s).all() for s in sides),
-                )
-                if trial and (not on_a_side or trial.objective < archive.objective - 1e-6):
-                    archive, changed = trial, True
-                    if on_a_side:
-                        break
-    return archive
 
 
 def _disputes(first: Network, second: Network) -> Choices:

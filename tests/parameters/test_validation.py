@@ -214,3 +214,15 @@ def test_reconciliation_refuses_other_grids():
         sepy.reconcile_networks(NET, NET.with_branch("2-4", in_service=False), EXACT)
     with pytest.warns(sepy.SepyWarning, match="shunts"):
         sepy.reconcile_networks(NET, NET.replace(shunt_b=0), EXACT)
+
+
+def test_reconciliation_mends_two_errors_that_cancel_round_a_loop():
+    ends = {"from_bus": [1, 2, 1], "to_bus": [2, 3, 3]}
+    net = sepy.Network(bus_ids=[1, 2, 3], x=0.1, load_p=[0, 0, 1.5], load_q=[0, 0.5, 0], **ends)
+    scan = sepy.simulate(net, sepy.full_plan(net), sepy.solve_power_flow(net), noise=False)
+    first = net.replace(x=[0.15, 0.05, 0.1])
+    halfway = [first.with_branch(branch, x=0.1) for branch in ("1-2", "2-3")]
+    objectives = [sepy.estimate_wls(grid, scan).objective for grid in (first, *halfway)]
+    assert objectives[0] < min(objectives[1:])
+    result = sepy.reconcile_networks(first, net, [scan] * 4)
+    assert result.supported == {"1-2": "second", "2-3": "second"}
