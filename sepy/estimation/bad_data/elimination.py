@@ -137,7 +137,9 @@ class _Search:
 
         while True:
             sizes = np.abs(evidence.residuals if self.weighted else evidence.normalized)
-            sizes *= evidence.testable
+            # A kept error is discounted to first order only: spare the meters in its shadow.
+            smear = fit.estimate.weighted_residuals - evidence.residuals
+            sizes *= evidence.testable & (np.abs(evidence.residuals) > np.abs(smear))
             k = int(sizes.argmax())
             if sizes[k] <= self.threshold:
                 if self.review and (self._reinstate(covariance) or self._exchange(covariance)):
@@ -205,7 +207,8 @@ class _Search:
         back = [k for k in better.instead_of if k in fit.rejected and k not in sure]
         out = [k for k in sure if k not in fit.rejected]
         too_many = len(fit.rejected) - len(back) + len(out) > fit.most
-        if not (back or out) or too_many or not fit.can_spare(*out, back=back):
+        progress = back or (out and not better.guesses)
+        if not progress or too_many or not fit.can_spare(*out, back=back):
             return False
         for k in back + out:
             action = "reinstated" if k in back else "exchanged"
