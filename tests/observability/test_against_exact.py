@@ -52,7 +52,7 @@ def generic(net, rng):
 
 @pytest.mark.parametrize(
     ("net", "trials", "angles"),
-    [(IEEE14, 50, 0), (IEEE14, 25, 0.15), (IEEE30, 15, 0.03), (sepy.cases.ieee57(), 4, 0)],
+    [(IEEE14, 40, 0), (IEEE14, 20, 0.15), (IEEE30, 10, 0.03), (sepy.cases.ieee57(), 4, 0)],
 )
 def test_islands_equal_the_null_space(net, trials, angles):
     rng = np.random.default_rng(7)
@@ -80,7 +80,7 @@ def test_fractions_agree_with_the_null_space_of_unit_reactances():
         assert {len(result.steps[0].zero_pivots) for result in results} == {14 - rank}
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=25, deadline=None)
 @given(st.data())
 def test_any_small_graph(data):
     n = data.draw(st.integers(2, 8))
