@@ -1,0 +1,99 @@
+"""The record of a correntropy estimate's passes."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sepy._frozen import BoolArray, FloatArray, Frozen, Tabular
+from sepy.estimation.gauss_newton import History
+from sepy.metering import Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class WindowPass(Frozen):
+    """One pass of the outer loop. The arrays have one value for each meter.
+
+    Attributes
+    ----------
+    windows : ndarray
+        The Parzen windows that the pass used, in the meters' own units.
+    weights, residuals : ndarray
+        At the end of the pass. A suspect has no weight.
+    suspects : ndarray of bool
+        The meters that the pass left out.
+    worst : int
+        The position of the trusted meter with the largest normalized residual.
+    statistic, b_hat : float
+        That residual, and the estimate of that meter's error in sigmas.
+    history : History
+        The iterates of the inner loop.
+    """
+
+    windows: FloatArray
+    weights: FloatArray
+    residuals: FloatArray
+    suspects: BoolArray
+    worst: int
+    statistic: float
+    b_hat: float
+    history: History
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WindowLog(Tabular):
+    """The ``details`` of a correntropy estimate.
+
+    Attributes
+    ----------
+    plan : Plan
+    passes : tuple of WindowPass
+    threshold : float
+        The threshold of the stop rule.
+    """
+
+    plan: Plan
+    passes: tuple[WindowPass, ...]
+    threshold: float
+
+    _decimals = 2
+
+    @property
+    def windows(self) -> FloatArray:
+        """The windows, with a row for each pass and a column for each meter."""
+        return np.array([step.windows for step in self.passes])
+
+    @property
+    def weights(self) -> FloatArray:
+        """The weights at the end of each pass."""
+        return np.array([step.weights for step in self.passes])
+
+    @property
+    def residuals(self) -> FloatArray:
+        """The residuals at the end of each pass."""
+        return np.array([step.residuals for step in self.passes])
+
+    def summary(self) -> str:
+        """Describe the log in one line."""
+        return f"Correntropy in {len(self.passes)} passes, with the threshold {self.threshold:.2f}"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row for each pass: its suspects, and the worst of the other meters."""
+        import pandas as pd
+
+        labels = np.array(self.plan.labels)
+        rows = [
+            (
+                ", ".join(labels[p.suspects]),
+                len(p.history.steps),
+                labels[p.worst],
+                p.statistic,
+                p.b_hat,
+            )
+            for p in self.passes
+        ]
+        columns = ["suspects", "iterations", "worst", "normalized", "b_hat"]
+        return pd.DataFrame(rows, columns=columns).rename_axis("pass")
