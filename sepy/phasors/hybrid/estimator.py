@@ -1,0 +1,164 @@
+"""The two stages, and the tracing of rejected priors back to SCADA meters (section 5.5)."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sepy._frozen import BoolArray, FloatArray
+from sepy.errors import InputError, SepyWarning, name_some
+from sepy.estimation import Estimate, estimate_wls
+from sepy.estimation.bad_data import eliminate_bad_data
+from sepy.estimation.bad_data.detection import threshold_for
+from sepy.estimation.prepare import meters_in_use, model_of
+from sepy.estimation.robust.search import Settings
+from sepy.grid import Network, State
+from sepy.metering import Scan
+from sepy.observability.guard import is_observable
+from sepy.phasors.hybrid.log import HybridLog, HybridRound
+from sepy.phasors.hybrid.second_stage import SecondStage
+
+
+def estimate_hybrid(
+    net: Network,
+    scada: Scan,
+    phasors: Scan | None,
+    *,
+    trace: bool = True,
+    alpha: float = 0.01,
+    threshold: float | None = None,
+    solver: str = "givens",
+    tol: float = 1e-6,
+) -> Estimate:
+    """Estimate from SCADA by WLS, then refine with phasors by maximum correntropy.
+
+    The first estimate and its variances enter the second stage as prior information, which
+    rejects bad phasors and bad priors alike. The PMUs may see only part of the grid, and their
+    angle frame, which is the result's, may be any.
+
+    Parameters
+    ----------
+    net : Network
+    scada : Scan
+        It must make the grid observable by itself, and hold no phasor.
+    phasors : Scan or None
+        With none, the result is that of `eliminate_bad_data` on the SCADA scan.
+    trace : bool
+        Find the SCADA meters behind bad priors, and run both stages again without them.
+    alpha, threshold
+        As in `estimate_correntropy`, for both scans together.
+    solver : {"givens", "normal"}
+        For the second stage.
+    tol : float
+
+    Returns
+    -------
+    Estimate
+        Its scan is ``scada + phasors``, so where both meter one voltage the PMU's label ends in
+        ``[2]``. ``rejected`` covers both sets, and ``details`` is a `HybridLog`.
+
+    Raises
+    ------
+    InputError, UnobservableError, ConvergenceError
+    """
+    model_of(net, scada)
+    if (angles := scada.plan.is_kind("theta", "I_angle", "I_re", "I_im")).any():
+        labels = name_some(scada.select(angles).labels)
+        raise InputError(f"Phasors belong in the second scan, but the SCADA scan has {labels}.")
+    if phasors is None or len(model_of(net, phasors).plan) == 0:
+        est = eliminate_bad_data(net, scada, alpha=alpha, threshold=threshold, tol=tol)
+        return replace(est, details=HybridLog((), est.rejected, ()))
+
+    both, m = scada + phasors, len(scada)
+    model = model_of(net, both)
+    used, _ = meters_in_use(model)
+    limit = threshold_for(int(used.sum()), alpha, threshold)
+    settings = Settings(limit, solver, tol=tol, max_passes=30 + 2 * net.n_bus + len(phasors))
+    rounds: list[HybridRound] = []
+    convicted: list[int] = []
+    joint = None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Left out", SepyWarning)  # said once, above
+        while True:
+            first = _first_stage(net, scada, used[:m], joint, tol)
+            stage = SecondStage(first, phasors, used[m:], settings)
+            stage.run()
+            second, log = stage.result()
+            suspects, traced = _trace(first, stage)
+            accused = np.r_[suspects & (np.abs(traced) > limit), ~stage.trusted[: len(phasors)]]
+            accused[:m] |= np.abs(first.normalized_residuals) > limit
+
+            guilty = None
+            if trace and (accused & used).any():  # hear the accused against all other meters
+                hearing = estimate_wls(net, both, exclude=~used, start=second, tol=tol)
+                sizes = np.abs(hearing.normalized_residuals)
+                k = int(sizes.argmax())
+                if sizes[k] > limit and is_observable(model, used & (np.arange(len(both)) != k)):
+                    guilty, used[k] = both.labels[k], False
+                    convicted.append(k)
+                    joint = estimate_wls(net, both, exclude=~used, start=hearing, tol=tol)
+
+            outside = [(k < len(phasors), stage.scan.labels[k]) for k in stage.suspects]
+            rounds.append(
+                HybridRound(
+                    first=first,
+                    second=replace(second, details=log),
+                    rejected_phasors=tuple(label for phasor, label in outside if phasor),
+                    rejected_priors=tuple(
+                        x.partition("[")[0] for phasor, x in outside if not phasor
+                    ),
+                    suspects=tuple(scada.labels[k] for k in np.flatnonzero(suspects)),
+                    traced=traced,
+                    guilty=guilty,
+                )
+            )
+            if guilty is None:
+                break
+
+    rejected = convicted + [m + k for k in stage.suspects if k < len(phasors)]
+    used[rejected] = False
+    details = HybridLog(
+        tuple(rounds),
+        rejected_scada=tuple(scada.labels[k] for k in rejected if k < m),
+        rejected_phasors=tuple(phasors.labels[k - m] for k in rejected if k >= m),
+    )
+    return _HybridEstimate._at_end(
+        second.history,
+        model,
+        both,
+        method="hybrid",
+        used=used,
+        rejected=tuple(both.labels[k] for k in rejected),
+        details=details,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _HybridEstimate(Estimate):
+    """An estimate whose states have the variances of its second stage."""
+
+    def _find_variances(self) -> tuple[FloatArray, FloatArray]:
+        return self.details.rounds[-1].second._variances[0], super()._find_variances()[1]
+
+
+def _first_stage(
+    net: Network, scada: Scan, used: BoolArray, joint: Estimate | None, tol: float
+) -> Estimate:
+    """Estimate from SCADA. Convicted meters that it cannot do without get their fitted values."""
+    if joint is None or is_observable(model_of(net, scada), used):
+        return estimate_wls(net, scada, exclude=~used, tol=tol)
+    values = np.where(used, scada.values, joint.fitted[: len(scada)])
+    return estimate_wls(net, Scan(scada.plan, values, scada.sigmas), tol=tol)
+
+
+def _trace(first: Estimate, stage: SecondStage) -> tuple[BoolArray, FloatArray]:
+    """Return the SCADA meters that touch a rejected prior, and eq. 5.14 for every meter."""
+    model, scan, second = first.model, first.scan, stage.estimate
+    doubted = np.zeros(first.network.n_bus, bool)
+    doubted[stage.model.location.bus[stage.is_prior & ~stage.trusted]] = True
+    start, buses = model.row_pattern
+    suspects = np.logical_or.reduceat(doubted[buses], start[:-1]) & first.used
+    r = model.residuals(scan.values, model.measure(State(first.network, second.vm, second.va)))
+    # A critical meter has no residual variance in the first stage, but the phasors can check it.
+    variances = np.where(first.normalized_residuals != 0, first.residual_variances, scan.sigmas**2)
+    return suspects, r / np.sqrt(variances)

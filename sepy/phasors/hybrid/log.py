@@ -1,0 +1,77 @@
+"""The record of a hybrid estimate's stages and tracing."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sepy._frozen import FloatArray, Frozen, Tabular
+from sepy.estimation import Estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class HybridRound(Frozen):
+    """Both stages, and the tracing that followed them.
+
+    Attributes
+    ----------
+    first : Estimate
+        The WLS estimate from SCADA.
+    second : Estimate
+        The correntropy estimate. Its scan lists the phasors, the prior angles and the prior
+        magnitudes, and its ``details`` is a `WindowLog`.
+    rejected_phasors, rejected_priors : tuple of str
+        Labels in the phasor scan, and of states, such as ``"theta(4)"``.
+    suspects : tuple of str
+        The SCADA meters that depend on a bus with a rejected prior (section 5.5.2).
+    traced : ndarray
+        Each SCADA meter's normalized residual at the second stage's state (eq. 5.14).
+    guilty : str or None
+        The meter that the tracing convicted, after which both stages ran again.
+    """
+
+    first: Estimate
+    second: Estimate
+    rejected_phasors: tuple[str, ...]
+    rejected_priors: tuple[str, ...]
+    suspects: tuple[str, ...]
+    traced: FloatArray
+    guilty: str | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HybridLog(Tabular):
+    """The ``details`` of a hybrid estimate.
+
+    Attributes
+    ----------
+    rounds : tuple of HybridRound
+        The first is the thesis's estimator. There are none if there were no phasors.
+    rejected_scada, rejected_phasors : tuple of str
+        The rejected meters, by their labels in the two scans that were given.
+    """
+
+    rounds: tuple[HybridRound, ...]
+    rejected_scada: tuple[str, ...]
+    rejected_phasors: tuple[str, ...]
+
+    def summary(self) -> str:
+        """Describe the log in one line."""
+        return f"Hybrid estimate in {len(self.rounds)} rounds"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row for each round."""
+        import pandas as pd
+
+        rows = [
+            (
+                ", ".join(r.rejected_phasors),
+                ", ".join(r.rejected_priors),
+                len(r.suspects),
+                r.guilty or "",
+            )
+            for r in self.rounds
+        ]
+        columns = ["rejected phasors", "rejected priors", "SCADA suspects", "guilty"]
+        return pd.DataFrame(rows, columns=columns).rename_axis("round")
