@@ -46,7 +46,7 @@ class GivensSolution(Tabular):
 
     def summary(self) -> str:
         """Describe the solution in one line."""
-        return f"Givens solution: {self.rotations} rotations, J = {self.objective:.2f}"
+        return f"Givens solution: {self.rotations} rotations, J = {self.objective:.4g}"
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the recorded rotations, or else the solution.

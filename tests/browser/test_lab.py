@@ -72,7 +72,7 @@ def test_a_chapter_runs_and_its_widget_answers(lab, copies, page):
     page.goto(lab(copies / CHAPTER))
     page.get_by_text(re.compile(r"Python 3.* \| Idle")).wait_for()
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
     # An error in any cell would stop the run before the last.
     page.locator(".jp-OutputArea-output", has_text="reached the end").wait_for()
 
@@ -101,5 +101,5 @@ def test_a_link_to_a_section_lands_on_it(lab, copies, page, name):
     write(normalised([nbformat.v4.new_markdown_cell(text)]), copies / "from.ipynb")
     (copies / "from.md").write_text(text, encoding="utf-8")
     page.goto(lab(copies / name))
-    page.locator("a[data-commandlinker-command]", has_text="Follow me").click()
+    page.get_by_role("link", name="Follow me").click()
     expect(page.locator("h2", has_text=heading)).to_be_in_viewport(timeout=60_000)

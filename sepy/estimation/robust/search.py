@@ -27,6 +27,7 @@ from sepy.metering import MeasurementModel, Scan
 from sepy.observability.guard import is_observable
 
 _LEAST_KERNEL = 1e-8  # a trusted meter never loses all its weight, so the gain keeps its rank
+_PATIENCE = 3  # steps, after which a pass that cannot be the last is not worth finishing
 _ALIKE = 0.02  # normalized residuals this close, relatively, may belong to one critical set
 
 
@@ -58,6 +59,7 @@ class WindowSearch:
         self.kept: set[int] = set()  # they fail the test, but the grid cannot spare them
         self.passes: list[WindowPass] = []
         self.doubts: list[str] = []
+        self._steps, self._adapting, self._cut_short = 0, False, False
 
     @property
     def trusted(self) -> BoolArray:
@@ -81,14 +83,27 @@ class WindowSearch:
         return self.trusted * kernel * factor / self.scan.sigmas**2
 
     def _step(self, H: FloatArray, w: FloatArray, r: FloatArray, x: FloatArray) -> FloatArray:
+        self._steps += 1
+        if self._adapting and self._pass_is_overtaken(r):
+            self._cut_short = True
+            return np.zeros_like(x)
         if self.settings.newton:  # eqs. 3.26 to 3.28, skipping the rows outside their windows
             curvature = 1 - (r / self.windows) ** 2
             inside = curvature > _LEAST_KERNEL
             w, r = w * curvature * inside, r / np.where(inside, curvature, 1)
         return self.solver(H, w, r, x)
 
+    def _pass_is_overtaken(self, r: FloatArray) -> bool:
+        """Tell whether to narrow the windows now, because a second bad meter is drifting out."""
+        if self._steps <= _PATIENCE or self.settings.newton:
+            return False
+        return bool(
+            (np.abs(r) > self.settings.threshold * self.spread)[self.trusted & self.testable].any()
+        )
+
     def maximise(self, x: FloatArray) -> History:
         """Run the inner loop from a state."""
+        self._steps, self._cut_short = 0, False
         limits = {"tol": self.settings.tol, "max_iterations": self.settings.max_iterations}
         return gauss_newton(self.model, self.scan.values, self.weights, x, self._step, **limits)  # type: ignore[arg-type]
 
@@ -115,7 +130,8 @@ class WindowSearch:
 
     def adapt(self) -> None:
         """Narrow the windows, pass by pass, until the trusted meters meet the stop rule."""
-        while self._revise_suspects():
+        self._adapting = True
+        while self._revise_suspects() or self._cut_short:
             if len(self.passes) >= self.settings.max_passes:
                 raise ConvergenceError(
                     f"The windows had not settled after {len(self.passes)} passes. So many "
@@ -204,7 +220,8 @@ class WindowSearch:
 
     def _take_one_back(self) -> bool:
         """Trust again the suspect that fits best, if it is inside its window. Each gets one try."""
-        excess = np.abs(self.estimate.residuals) / self._suspect_windows()
+        r, windows = self.estimate.residuals, self._suspect_windows()
+        excess = {k: abs(r[k]) / windows[k] for k in self.suspects}
         hopeful = [k for k in self.suspects if excess[k] <= 1 and k not in self.returned]
         if not hopeful:
             return False

@@ -1,0 +1,70 @@
+"""The fewest PMUs that observe a grid, as an integer programme."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+
+from sepy.errors import ConvergenceError, InputError, name_some
+from sepy.grid import Network
+
+
+def place_pmus(
+    net: Network,
+    *,
+    zero_injections: bool | Iterable[int] = False,
+    existing: Iterable[int] = (),
+    survive_loss: bool = False,
+) -> tuple[int, ...]:
+    """Find a smallest set of buses whose PMUs observe every energised bus.
+
+    A PMU observes its own bus and, through its currents, each neighbour. The current balance of
+    a zero-injection bus observes one more bus: itself, or one neighbour.
+
+    Parameters
+    ----------
+    net : Network
+    zero_injections : bool or iterable of int
+        Use the network's ``zero_injection_buses``, or these buses.
+    existing : iterable of int
+        Buses that have a PMU already. They are part of the result.
+    survive_loss : bool
+        Stay observable after the loss of any one PMU. With zero injections, each keeps to one
+        bus whichever PMU is lost, so the result is safe but may not be the smallest.
+
+    Returns
+    -------
+    tuple of int
+        Bus numbers. Where several sets are smallest, which one is returned is not specified.
+    """
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    n, live = net.n_bus, net.live_branches
+    ends = (net.from_index[live], net.to_index[live])
+    links = sparse.csr_array((np.ones(live.sum()), ends), (n, n))
+    reach = ((links + links.T + sparse.eye_array(n)) > 0).astype(float)
+    if isinstance(zero_injections, bool | np.bool_):
+        zero_injections = net.zero_injection_buses if zero_injections else ()
+    # After one variable for each bus comes one for each way to spend a zero injection.
+    zeros = np.unique(net.bus_index(list(zero_injections)))
+    zero, bus = reach[zeros].nonzero()
+    uses, ones = np.arange(len(bus)), np.ones(len(bus))
+    helps = sparse.csr_array((ones, (bus, uses)), (n, len(bus)))
+    spends = sparse.csr_array((ones, (zero, n + uses)), (len(zeros), n + len(bus)))
+
+    need = 2 if survive_loss else 1
+    cover = sparse.hstack([reach, need * helps], format="csr")
+    if (short := net.energised & (cover.sum(axis=1) < need)).any():
+        raise InputError(f"No second PMU can observe bus {name_some(net.bus_ids[short])}.")
+    lower = np.zeros(n + len(bus))
+    lower[net.bus_index(list(existing))] = 1
+    solution = milp(
+        np.r_[np.ones(n), np.zeros(len(bus))],
+        constraints=[LinearConstraint(cover, need * net.energised), LinearConstraint(spends, ub=1)],
+        integrality=np.ones(len(lower)),
+        bounds=Bounds(lower, 1),
+        options={"mip_rel_gap": 0},
+    )
+    if not solution.success:
+        raise ConvergenceError(f"The placement was not solved: {solution.message}")
+    return tuple(net.bus_ids[solution.x[:n] > 0.5].tolist())

@@ -1,0 +1,159 @@
+"""How accurate a plan is, by estimating many simulated scans of one state."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sepy._frozen import FloatArray, Tabular, column
+from sepy.errors import InputError
+from sepy.estimation.batch import Batch, estimate_batch, join_batches, run_tasks
+from sepy.grid import Network, State
+from sepy.metering import Plan, Scan, simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CHUNK = 250  # runs that share one stream of random numbers, whoever works on them
+
+
+def voltage_error(estimate: State | Batch, truth: State) -> float | FloatArray:
+    """Return ``M_V``, the root-mean-square error of the voltage phasors (Freitas, eq. 6.2).
+
+    Parameters
+    ----------
+    estimate : Estimate or Batch
+    truth : State
+        In the same angle frame.
+
+    Returns
+    -------
+    float or ndarray
+        In per unit, over the energised buses; for a batch, one value for each scan.
+    """
+    errors = (estimate.vm * np.exp(1j * estimate.va) - truth.voltage)[..., truth.network.energised]
+    return np.sqrt(np.mean(np.abs(errors) ** 2, axis=-1))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonteCarlo(Tabular):
+    """The outcome of a Monte Carlo study.
+
+    Attributes
+    ----------
+    truth : State
+    batch : Batch
+        Every run's estimate, with NaN for those that failed.
+    """
+
+    truth: State
+    batch: Batch
+
+    _decimals = 6
+
+    @property
+    def failed(self) -> int:
+        """The number of runs without an estimate."""
+        return int(np.sum(~self.batch.converged))
+
+    @property
+    def m_v(self) -> FloatArray:
+        """Each run's `voltage_error`; NaN where it failed."""
+        return np.asarray(voltage_error(self.batch, self.truth))
+
+    @property
+    def vm_errors(self) -> FloatArray:
+        """The error of each magnitude, with a row for each run."""
+        return self.batch.vm - self.truth.vm
+
+    @property
+    def va_errors(self) -> FloatArray:
+        """The error of each angle, wrapped, with a row for each run."""
+        return (self.batch.va - self.truth.va + np.pi) % (2 * np.pi) - np.pi
+
+    def summary(self) -> str:
+        """Give the mean of M_V over the runs that converged, with its 95% interval."""
+        good = self.m_v[self.batch.converged]
+        text = f"Monte Carlo of {len(self.m_v)} runs, {self.failed} failed"
+        if len(good) > 1:
+            half = 1.96 * good.std(ddof=1) / np.sqrt(len(good))
+            text += f": M_V = {good.mean():.3e} +- {half:.0e} pu"
+        return text
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return each bus's bias and standard deviation, over the runs that converged."""
+        import pandas as pd
+
+        buses = pd.Index(self.truth.network.bus_ids, name="bus")
+        vm = pd.DataFrame(self.vm_errors, columns=buses)
+        va = pd.DataFrame(np.degrees(self.va_errors), columns=buses)
+        return pd.DataFrame(
+            {
+                "vm_bias": vm.mean(),
+                "vm_std": vm.std(),
+                "va_bias_deg": va.mean(),
+                "va_std_deg": va.std(),
+            }
+        )
+
+
+def monte_carlo(
+    net: Network,
+    plan: Plan,
+    truth: State,
+    runs: int,
+    *,
+    seed: int | None = None,
+    noise: ArrayLike | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> MonteCarlo:
+    """Simulate and estimate many scans of one true state.
+
+    Parameters
+    ----------
+    net : Network
+    plan : Plan
+    truth : State
+    runs : int
+    seed : int, optional
+        The same seed gives the same numbers, whatever the workers or the executor.
+    noise : array_like, optional
+        The standard deviations of the errors drawn, if they differ from the plan's, which
+        remain the weights.
+    workers, executor
+        As in `estimate_batch`. A Dask client's ``get_executor()`` reaches other machines.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    MonteCarlo
+    """
+    from tqdm import tqdm
+
+    if not (isinstance(runs, Integral) and runs >= 1):
+        raise InputError(f"runs must be a whole number from 1, not {runs!r}.")
+    exact = simulate(net, plan, truth, noise=False)
+    spread = exact.sigmas if noise is None else column("noise", noise, len(plan), float)
+    plan._refuse(~(np.isfinite(spread) & (spread >= 0)), "The noise must be finite, from 0")
+    sizes = [min(_CHUNK, runs - done) for done in range(0, runs, _CHUNK)]
+    tasks = list(zip(np.random.SeedSequence(seed).spawn(len(sizes)), sizes, strict=True))
+    parts = []
+    with tqdm(total=runs, unit="run", disable=not progress, leave=False) as bar:
+        for part in run_tasks(partial(_run_chunk, net, exact, spread), tasks, workers, executor):
+            parts.append(part)
+            bar.update(len(part.failures))
+    return MonteCarlo(truth, join_batches(parts))
+
+
+def _run_chunk(
+    net: Network, exact: Scan, spread: FloatArray, task: tuple[np.random.SeedSequence, int]
+) -> Batch:
+    errors = np.random.default_rng(task[0]).standard_normal((task[1], len(exact)))
+    return estimate_batch(net, exact.plan, exact.values + spread * errors, sigmas=exact.sigmas)
