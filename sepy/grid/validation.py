@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sepy.grid.network import Network
 
 # For each table: the column that sets its length, its other columns, and their types.
-_TABLES: dict[str, dict[str, type]] = {
+TABLES: dict[str, dict[str, type]] = {
     "bus_ids": {
         "bus_types": np.int64,
         "bus_areas": np.int64,
@@ -33,7 +33,7 @@ _TABLES: dict[str, dict[str, type]] = {
 def network_columns(given: dict[str, Any]) -> dict[str, Any]:
     """Turn the arguments of `Network` into read-only arrays of matching lengths."""
     columns = {}
-    for key, others in _TABLES.items():
+    for key, others in TABLES.items():
         size = np.size(given[key])
         for name, dtype in {key: np.int64, **others}.items():
             columns[name] = column(name, given[name], size, dtype)
@@ -66,7 +66,7 @@ def check_network(net: "Network") -> None:
     repeated = net.find_buses(net.bus_ids) != np.arange(net.n_bus)
     refuse(repeated, bus, "A bus number is used twice")
     refuse((net.bus_types < 1) | (net.bus_types > 4), bus, "A bus type must be 1, 2, 3 or 4")
-    for others, place in zip(_TABLES.values(), (bus, branch, generator), strict=True):
+    for others, place in zip(TABLES.values(), (bus, branch, generator), strict=True):
         for name in others:
             refuse(~np.isfinite(getattr(net, name)), place, f"{name} is not a finite number")
 

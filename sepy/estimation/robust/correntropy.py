@@ -28,6 +28,7 @@ def estimate_correntropy(
     weights: str = "kernel",
     step: str = "reweighted",
     stop: str = "normalized",
+    review: bool = True,
     alpha: float = 0.01,
     threshold: float | None = None,
     initial_window: float | None = None,
@@ -57,6 +58,9 @@ def estimate_correntropy(
         seek the same maximum. Newton's step is longer, and can overshoot near a window's edge.
     stop : {"normalized", "b_hat"}
         Stop when the largest normalized residual, or that meter's b-hat, is below the threshold.
+    review : bool
+        At the end, try exchanging suspects for their neighbours, as `eliminate_bad_data` does.
+        This is not in the thesis, and is never done with the b-hat rule.
     alpha : float
         The probability that a clean scan loses a meter, with the default stop rule.
     threshold : float, optional
@@ -114,6 +118,7 @@ def estimate_correntropy(
         literal=literal,
         newton=step == "newton",
         b_hat=stop == "b_hat",
+        review=review and stop != "b_hat",
         tol=tol,
         max_iterations=max_iterations,
         max_passes=30 + len(scan) // 10 if max_passes is None else max_passes,

@@ -12,7 +12,9 @@ import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import ConvergenceError, name_some
+from sepy.estimation.bad_data.covariance import ResidualCovariance
 from sepy.estimation.bad_data.detection import label_of
+from sepy.estimation.bad_data.review import better_explanation
 from sepy.estimation.bad_data.screening import absurd_buses, far_readings
 from sepy.estimation.gauss_newton import History, gauss_newton
 from sepy.estimation.result import CRITICAL_SENSITIVITY, Estimate
@@ -40,6 +42,7 @@ class Settings:
     literal: bool = False
     newton: bool = False
     b_hat: bool = False
+    review: bool = False
     tol: float = 1e-6
     max_iterations: int = 100
     max_passes: int = 100
@@ -57,6 +60,7 @@ class WindowSearch:
         self.suspects: list[int] = []  # in the order in which they fell under suspicion
         self.returned: set[int] = set()
         self.kept: set[int] = set()  # they fail the test, but the grid cannot spare them
+        self.reviewed: set[frozenset[int]] = set()
         self.passes: list[WindowPass] = []
         self.doubts: list[str] = []
         self._steps, self._adapting, self._cut_short = 0, False, False
@@ -171,7 +175,7 @@ class WindowSearch:
         """Act on the last pass, and set the next one's windows. Return whether to go on."""
         last, settings = self.passes[-1], self.settings
         if (last.b_hat if settings.b_hat else last.statistic) <= settings.threshold:
-            return self._take_one_back()
+            return self._take_one_back() or (settings.review and self._exchange())
         if self._suspect_those_outside():  # the fit moved on and left them behind
             self.windows = np.where(self.trusted, self.windows, self._suspect_windows())
             return True
@@ -229,6 +233,25 @@ class WindowSearch:
         self.suspects.remove(k)
         self.returned.add(k)
         self.windows[k] = self.passes[0].windows[k]
+        return True
+
+    def _exchange(self) -> bool:
+        """Escape a local maximum, if other suspects nearby would explain the residuals better."""
+        if not self.suspects or frozenset(self.suspects) in self.reviewed:
+            return False
+        self.reviewed.add(frozenset(self.suspects))
+        est = self.estimate
+        better = better_explanation(
+            ResidualCovariance(est), est.weighted_residuals, self.suspects, self.settings.threshold
+        )
+        if better is None or better.guesses:
+            return False
+        before = self.suspects
+        self.suspects = [k for k in before if k not in better.instead_of] + list(better.meters)
+        if not self.can_spare():
+            self.suspects = before
+            return False
+        self.windows = np.where(self.trusted, self.passes[0].windows, self._suspect_windows())
         return True
 
     def result(self) -> tuple[Estimate, WindowLog]:

@@ -1,0 +1,70 @@
+"""Random operating points and plans, in the manner of Freitas (2020), section 6.2."""
+
+import numpy as np
+
+from sepy.errors import InputError
+from sepy.grid import Network, State, solve_power_flow
+from sepy.metering import Plan, full_plan, measurement_model
+from sepy.metering.kinds import P, Q, V
+from sepy.metering.simulation import Seed
+from sepy.observability import is_observable
+
+
+def varied_state(net: Network, *, seed: Seed = None) -> State:
+    """Solve the power flow at 70% to 100% of the load, with 3% of scatter from bus to bus.
+
+    The generators follow the common level.
+
+    Parameters
+    ----------
+    net : Network
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    State
+    """
+    rng = np.random.default_rng(seed)
+    level = rng.uniform(0.7, 1.0)
+    loaded = net.with_load(level * rng.normal(1, 0.03, net.n_bus))
+    return solve_power_flow(loaded.replace(gen_p=level * net.gen_p))
+
+
+def thinned_plan(
+    net: Network, *, voltages: int, injections: int, flows: int, seed: Seed = None
+) -> Plan:
+    """Draw an observable SCADA plan of a given size, for a source that prints only counts.
+
+    Parameters
+    ----------
+    net : Network
+    voltages, injections, flows : int
+        The numbers of V meters, of P and Q pairs at buses, and of pairs at branch ends.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Plan
+        With the sigmas of `full_plan`. It may have critical meters.
+    """
+    rng, plan = np.random.default_rng(seed), full_plan(net, both_ends=True)
+    model, keep = measurement_model(net, plan), np.ones(len(plan), bool)
+    at_bus = model.location.branch < 0
+    groups = {
+        "flows": (flows, ~at_bus, (P, Q)),
+        "injections": (injections, at_bus, (P, Q)),
+        "voltages": (voltages, at_bus, (V,)),
+    }
+    for name, (wanted, where, codes) in groups.items():
+        sets = np.transpose([np.flatnonzero(where & (plan.codes == code)) for code in codes])
+        left = len(sets)
+        for meters in rng.permutation(sets):
+            if left > wanted:
+                keep[meters] = False
+                keep[meters] = not is_observable(model, keep)
+                left -= not keep[meters[0]]
+        if left != wanted:
+            raise InputError(
+                f"No observable plan was found with {wanted} {name}, only with {left}."
+            )
+    return plan.select(keep)
