@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from sepy.checks import Check, expect, expect_function
+from sepy.checks.comparison import Comparison
 from sepy.errors import InputError
 from sepy.estimation import estimate_wls, residual_threshold
 from sepy.studies.control_room import draw_faults, faulty_day
@@ -91,12 +92,12 @@ def _judge_report(report: Any) -> str | None:
     if not isinstance(report["number"], Integral):
         return "Give your number as a whole number, without quotes."
     try:
-        right = _right_report(report["number"])
+        right = _right_report(int(report["number"]))
     except InputError as error:
         return str(error)
 
     def same(key: str) -> bool:
-        return expect(right[key], mistakes={"": None}).judge(report[key]) is None
+        return Comparison(0, 0).difference(report[key], right[key]) is None
 
     def near(key: str, margin: float) -> bool:
         return isinstance(report[key], Real) and abs(report[key] - right[key]) <= margin
