@@ -24,7 +24,7 @@ def coordinate_by_averaging(inbox: Inbox, policy: Policy) -> Coordination:
         good = np.isfinite(angles)
         if not (good.all() or (policy.test and good.any())):
             raise ConvergenceError(
-                f"No angle fits the readings of tie line {name_some(labels[k] for k in lines[~good])}. "
+                f"No angle fits the readings of line {name_some(labels[k] for k in lines[~good])}. "
                 'Try bad_data="weighted", which leaves out such a line if the area has another.'
             )
         lists[inbox.names[area]] = dict(

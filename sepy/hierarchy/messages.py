@@ -133,7 +133,7 @@ class Inbox:
             if not across.any():
                 lost = name_some(self.names[k] for k in np.flatnonzero(~placed))
                 raise UnobservableError(
-                    f"No tie line with an active-flow meter leads from the reference to area {lost}."
+                    f"No tie line with a P meter leads from the reference to area {lost}."
                 )
             new = int(np.where(placed[a], b, a)[across].min())
             joining = across & ((a == new) | (b == new))

@@ -168,7 +168,7 @@ def _area_of_each_bus(net: Network, areas: Mapping[int, Any]) -> tuple[list[Hash
 def _equivalent_injections(
     model: MeasurementModel, scan: Scan, live: BoolArray, is_tie: BoolArray, boundary: BoolArray
 ) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """Take the tie flows out of the boundary injections. Return values, sigmas and those dropped."""
+    """Take tie flows out of boundary injections. Return values, sigmas and those dropped."""
     net, where, codes = model.network, model.location, scan.plan.codes
     values, variances, dropped = scan.values.copy(), scan.sigmas**2, np.zeros(len(scan), bool)
     for k in np.flatnonzero(live & (where.branch < 0) & boundary[where.bus] & (codes >= P)):

@@ -103,7 +103,7 @@ def _best_set(
     if best is None:
         return None
 
-    inverse = np.linalg.inv(Omega[np.ix_(best, best)])
+    inverse = np.linalg.inv(Omega[np.ix_(best, best)] + 1e-9 * np.eye(len(best)))
     weights = Omega[:, best] @ inverse
     left = np.maximum(np.diag(Omega - weights @ Omega[best]), CRITICAL_SENSITIVITY)
     errors, variances = (r - weights @ r[best]) / left, 1 / left

@@ -22,7 +22,7 @@ from sepy.estimation.robust.log import WindowLog, WindowPass
 from sepy.estimation.robust.start import rough_state, sound_history
 from sepy.estimation.solvers import make_solver
 from sepy.estimation.start import initial_state
-from sepy.estimation.wls import _GivensEstimate
+from sepy.estimation.wls import _GivensEstimate, estimate_wls
 from sepy.grid import State
 from sepy.linalg.ldl import SingularGainError
 from sepy.metering import MeasurementModel, Scan
@@ -240,7 +240,9 @@ class WindowSearch:
         if not self.suspects or frozenset(self.suspects) in self.reviewed:
             return False
         self.reviewed.add(frozenset(self.suspects))
-        est = self.estimate
+        # The search assumes the residuals of least squares, without the kernel's weights.
+        net, last, solver = self.model.network, self.estimate, self.settings.solver
+        est = estimate_wls(net, self.scan, exclude=~last.used, start=last, solver=solver, tol=1e-4)
         better = better_explanation(
             ResidualCovariance(est), est.weighted_residuals, self.suspects, self.settings.threshold
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray
-from sepy.errors import InputError, SepyWarning, name_some
+from sepy.errors import ConvergenceError, InputError, SepyWarning, name_some
 from sepy.estimation import Estimate, estimate_wls
 from sepy.estimation.bad_data import eliminate_bad_data
 from sepy.estimation.bad_data.detection import threshold_for
@@ -44,7 +44,9 @@ def estimate_hybrid(
     phasors : Scan or None
         With none, the result is that of `eliminate_bad_data` on the SCADA scan.
     trace : bool
-        Find the SCADA meters behind bad priors, and run both stages again without them.
+        Trace bad priors to SCADA meters, confirm and complete the verdicts by one joint test of
+        both scans, and run both stages again without the guilty. False gives the thesis's two
+        stages alone, which leave bad SCADA meters in the prior.
     alpha, threshold
         As in `estimate_correntropy`, for both scans together.
     solver : {"givens", "normal"}
@@ -74,49 +76,33 @@ def estimate_hybrid(
     used, _ = meters_in_use(model)
     limit = threshold_for(int(used.sum()), alpha, threshold)
     settings = Settings(limit, solver, tol=tol, max_passes=30 + 2 * net.n_bus + len(phasors))
-    rounds: list[HybridRound] = []
-    convicted: list[int] = []
-    joint = None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Left out", SepyWarning)  # said once, above
-        while True:
-            first = _first_stage(net, scada, used[:m], joint, tol)
-            stage = SecondStage(first, phasors, used[m:], settings)
-            stage.run()
-            second, log = stage.result()
-            suspects, traced = _trace(first, stage)
-            accused = np.r_[suspects & (np.abs(traced) > limit), ~stage.trusted[: len(phasors)]]
-            accused[:m] |= np.abs(first.normalized_residuals) > limit
-
-            guilty = None
-            if trace and (accused & used).any():  # hear the accused against all other meters
-                hearing = estimate_wls(net, both, exclude=~used, start=second, tol=tol)
-                sizes = np.abs(hearing.normalized_residuals)
-                k = int(sizes.argmax())
-                if sizes[k] > limit and is_observable(model, used & (np.arange(len(both)) != k)):
-                    guilty, used[k] = both.labels[k], False
-                    convicted.append(k)
-                    joint = estimate_wls(net, both, exclude=~used, start=hearing, tol=tol)
-
-            outside = [(k < len(phasors), stage.scan.labels[k]) for k in stage.suspects]
-            rounds.append(
-                HybridRound(
-                    first=first,
-                    second=replace(second, details=log),
-                    rejected_phasors=tuple(label for phasor, label in outside if phasor),
-                    rejected_priors=tuple(
-                        x.partition("[")[0] for phasor, x in outside if not phasor
-                    ),
-                    suspects=tuple(scada.labels[k] for k in np.flatnonzero(suspects)),
-                    traced=traced,
-                    guilty=guilty,
+        try:
+            first = estimate_wls(net, scada, tol=tol)
+        except ConvergenceError:  # a wild reading leaves no prior to doubt
+            first = eliminate_bad_data(net, scada, threshold=limit, tol=tol)
+        rounds, rejected = [], [scada.index(label) for label in first.rejected]
+        try:
+            rounds.append(_run_round(first, phasors, used[m:], settings, doubt_phasors=True))
+            rejected += [scada.index(label) for label in rounds[0].accused if trace]
+            rejected += [m + phasors.index(label) for label in rounds[0].rejected_phasors]
+        except ConvergenceError:
+            if not trace:  # otherwise the hearing may yet remove the cause
+                raise
+        if trace:
+            # A prior that keeps only variances accuses good meters, and overlooks some bad ones.
+            # So the verdict comes from a hearing, in which each meter faces all the others.
+            hearing = eliminate_bad_data(net, both, threshold=limit, tol=tol)
+            accused, rejected = rejected, [both.index(label) for label in hearing.rejected]
+            if accused or rejected or not rounds:
+                first = _without_the_guilty(net, scada, hearing, tol)
+                rounds.append(
+                    _run_round(first, phasors, hearing.used[m:], settings, doubt_phasors=False)
                 )
-            )
-            if guilty is None:
-                break
 
-    rejected = convicted + [m + k for k in stage.suspects if k < len(phasors)]
     used[rejected] = False
+    second = rounds[-1].second
     details = HybridLog(
         tuple(rounds),
         rejected_scada=tuple(scada.labels[k] for k in rejected if k < m),
@@ -141,14 +127,38 @@ class _HybridEstimate(Estimate):
         return self.details.rounds[-1].second._variances[0], super()._find_variances()[1]
 
 
-def _first_stage(
-    net: Network, scada: Scan, used: BoolArray, joint: Estimate | None, tol: float
-) -> Estimate:
-    """Estimate from SCADA. Convicted meters that it cannot do without get their fitted values."""
-    if joint is None or is_observable(model_of(net, scada), used):
-        return estimate_wls(net, scada, exclude=~used, tol=tol)
-    values = np.where(used, scada.values, joint.fitted[: len(scada)])
-    return estimate_wls(net, Scan(scada.plan, values, scada.sigmas), tol=tol)
+def _run_round(
+    first: Estimate, phasors: Scan, used: BoolArray, settings: Settings, doubt_phasors: bool
+) -> HybridRound:
+    """Run the second stage on a first one, and trace its rejected priors."""
+    stage, m = SecondStage(first, phasors, used, settings), len(phasors)
+    if not doubt_phasors:
+        stage.kept, stage.returned = set(range(m)), set(range(m))
+    stage.run()
+    second, log = stage.result()
+    suspects, traced = _trace(first, stage)
+    labels, states = np.array(first.scan.labels), stage.scan.labels
+    return HybridRound(
+        first=first,
+        second=replace(second, details=log),
+        rejected_phasors=tuple(phasors.labels[k] for k in stage.suspects if k < m),
+        rejected_priors=tuple(
+            states[k].partition("[")[0] for k in sorted(stage.suspects) if k >= m
+        ),
+        suspects=tuple(labels[suspects].tolist()),
+        traced=traced,
+        accused=tuple(labels[suspects & (np.abs(traced) > settings.threshold)].tolist()),
+    )
+
+
+def _without_the_guilty(net: Network, scada: Scan, hearing: Estimate, tol: float) -> Estimate:
+    """Repeat the first stage. If it cannot do without the guilty, they get their fitted values."""
+    used, fitted = hearing.used[: len(scada)], hearing.fitted[: len(scada)]
+    model = model_of(net, scada)
+    if is_observable(model, used):
+        return estimate_wls(net, scada, exclude=model.active & ~used, tol=tol)
+    repaired = Scan(scada.plan, np.where(used, scada.values, fitted), scada.sigmas)
+    return estimate_wls(net, repaired, tol=tol)
 
 
 def _trace(first: Estimate, stage: SecondStage) -> tuple[BoolArray, FloatArray]:

@@ -27,8 +27,8 @@ class HybridRound(Frozen):
         The SCADA meters that depend on a bus with a rejected prior (section 5.5.2).
     traced : ndarray
         Each SCADA meter's normalized residual at the second stage's state (eq. 5.14).
-    guilty : str or None
-        The meter that the tracing convicted, after which both stages ran again.
+    accused : tuple of str
+        The suspects for which that residual is beyond the threshold (section 5.5.3).
     """
 
     first: Estimate
@@ -37,7 +37,7 @@ class HybridRound(Frozen):
     rejected_priors: tuple[str, ...]
     suspects: tuple[str, ...]
     traced: FloatArray
-    guilty: str | None
+    accused: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,8 @@ class HybridLog(Tabular):
     Attributes
     ----------
     rounds : tuple of HybridRound
-        The first is the thesis's estimator. There are none if there were no phasors.
+        The first is the thesis's estimator, unless that did not converge. A second follows if
+        anything was accused or found guilty. There are none if there were no phasors.
     rejected_scada, rejected_phasors : tuple of str
         The rejected meters, by their labels in the two scans that were given.
     """
@@ -69,9 +70,9 @@ class HybridLog(Tabular):
                 ", ".join(r.rejected_phasors),
                 ", ".join(r.rejected_priors),
                 len(r.suspects),
-                r.guilty or "",
+                ", ".join(r.accused),
             )
             for r in self.rounds
         ]
-        columns = ["rejected phasors", "rejected priors", "SCADA suspects", "guilty"]
+        columns = ["rejected phasors", "rejected priors", "SCADA suspects", "accused"]
         return pd.DataFrame(rows, columns=columns).rename_axis("round")

@@ -66,8 +66,8 @@ class SecondStage(WindowSearch):
         """Run the inner loop, turning the prior angles as a whole to fit the phasors' frame."""
         part = self.first.network.reference_index[self.buses]
         angles, x = slice(self.m, self.m + len(self.buses)), np.array(x)
+        history = super().maximise(x)
         for _ in range(5):
-            history = super().maximise(x)
             x = np.array(history.states[-1])
             r = self.model.residuals(self.scan.values, self.model.linearise(x)[0])
             w = self.weights(r)[angles] * self.seen[self.buses]
@@ -77,6 +77,7 @@ class SecondStage(WindowSearch):
             self.offsets[self.buses] += turn[part]
             values = np.r_[self.scan.values[: self.m], self._prior_values()]
             self.scan = Scan(self.scan.plan, values, self.scan.sigmas)
+            history = super().maximise(x)
         return history
 
     def narrowed_windows(self, largest: float) -> FloatArray:

@@ -1,0 +1,50 @@
+"""The widgets of chapters 10 and 11: where the PMUs are, and how far to trust a prior."""
+
+import numpy as np
+from ipywidgets import Dropdown, FloatSlider, SelectMultiple
+from matplotlib.axes import Axes
+
+import sepy
+from sepy.plotting import one_line, residual_bars
+from sepy.widgets.explorer import Explorer
+
+
+def explore_pmus() -> Explorer:
+    """Add PMUs to the SCADA meters of IEEE 14, and see the uncertainty of each voltage."""
+    net = sepy.cases.ieee14()
+    truth, scada = sepy.solve_power_flow(net), sepy.full_plan(net, sigma_v=0.01, sigma_power=0.02)
+
+    def draw(buses: tuple[int, ...]) -> tuple[Axes, str]:
+        plan = scada + sepy.pmu_plan(net, buses)
+        est = sepy.estimate_wls(net, sepy.simulate(net, plan, truth, noise=False))
+        spread = 1000 * np.hypot(est.vm_std, est.vm * est.va_std)
+        label = "standard deviation of the phasor (0.001 pu)"
+        ax = one_line(
+            net, bus_values=spread, value_label=label, value_limits=(0, 5), highlight=buses
+        )
+        return ax, f"With {len(buses)} PMUs the mean is {spread.mean():.2f} thousandths of a pu."
+
+    choice = SelectMultiple(options=net.bus_ids.tolist(), rows=7, description="PMU buses")
+    return Explorer(draw, buses=choice)
+
+
+def explore_priors() -> Explorer:
+    """Spoil one SCADA meter of IEEE 14, and see which priors the second stage distrusts."""
+    net = sepy.cases.ieee14()
+    truth = sepy.solve_power_flow(net)
+    scada = sepy.simulate(net, sepy.full_plan(net, sigma_power=0.02), truth, seed=1)
+    phasors = sepy.simulate(net, sepy.pmu_plan(net, [1, 3, 5, 6]), truth, seed=2)
+
+    def draw(meter: str, sigmas: float) -> tuple[Axes, str]:
+        est = sepy.estimate_hybrid(net, scada.with_error(meter, sigmas), phasors, trace=False)
+        (only,) = est.details.rounds
+        shares = (only.second.details.weights[-1] * only.second.scan.sigmas**2)[len(phasors) :]
+        labels = [f"{kind}({bus})" for kind in ("theta", "V") for bus in net.bus_ids]
+        ax = residual_bars(labels, shares, ylabel="share of the prior's weight")
+        return ax, f"Rejected priors: {', '.join(only.rejected_priors) or 'none'}."
+
+    return Explorer(
+        draw,
+        meter=Dropdown(options=["P(6-12)", "P(7-8)", "Q(6-11)"], description="bad meter"),
+        sigmas=FloatSlider(0, min=0, max=30, step=2, description="error (sigmas)"),
+    )

@@ -1,0 +1,106 @@
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sepy
+from sepy.phasors import polar_to_rectangular
+from sepy.widgets.phasors import explore_pmus, explore_priors
+
+NET = sepy.cases.ieee14()
+TRUTH = sepy.solve_power_flow(NET)
+SCADA = sepy.simulate(NET, sepy.full_plan(NET), TRUTH, seed=1)
+
+
+def phasors(buses, turn=0.0, **options):
+    state = sepy.State(NET, TRUTH.vm, TRUTH.va + turn)
+    return sepy.simulate(NET, sepy.pmu_plan(NET, buses, **options), state, seed=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [("ieee14", (4, 3)), ("ieee30", (10, 7)), ("ieee57", (17, 11)), ("ieee118", (32, 28))],
+)
+def test_placement_gives_the_known_optima(name, counts):
+    net = getattr(sepy.cases, name)()
+    plain, with_zeros = (sepy.place_pmus(net, zero_injections=z) for z in (False, True))
+    assert (len(plain), len(with_zeros)) == counts
+    assert sepy.analyze_observability(net, sepy.pmu_plan(net, plain)).observable
+
+
+def test_placement_with_a_spare_equals_brute_force():
+    sees = NET.ybus.toarray() != 0
+    choices = np.array(list(itertools.product([0, 1], repeat=14)))
+    valid = (choices @ sees >= 2).all(axis=1) & (choices[:, 0] == 1)
+    chosen = sepy.place_pmus(NET, survive_loss=True, existing=[1])
+    assert len(chosen) == choices[valid].sum(axis=1).min()
+    assert 1 in chosen
+    assert (sees[NET.bus_index(chosen)].sum(axis=0) >= 2).all()
+
+
+def test_the_rectangular_covariance_agrees_with_simulation():
+    rng = np.random.default_rng(0)
+    cloud = rng.normal(2, 0.002, 100_000) * np.exp(1j * rng.normal(2.2, 0.004, 100_000))
+    assert polar_to_rectangular(2, 2.2, 0.002, 0.004)[1] == pytest.approx(
+        np.cov(cloud.real, cloud.imag), rel=0.02
+    )
+
+
+@given(st.floats(-np.pi, np.pi), st.booleans())
+def test_the_linear_estimate_is_the_wls_estimate(turn, polar):
+    scan = phasors([2, 6, 7, 9], turn, polar=polar)
+    assert sepy.estimate_linear(NET, scan).voltage == pytest.approx(
+        sepy.estimate_wls(NET, scan).voltage, abs=2e-5
+    )
+
+
+def test_the_linear_estimator_names_what_it_cannot_use():
+    scan = phasors([2, 6, 7, 9])
+    with pytest.raises(sepy.InputError, match=r"missing beside: V\(2\)"):
+        sepy.estimate_linear(NET, scan.without("theta(2)"))
+    with pytest.raises(sepy.InputError, match=r"P\(1\)"):
+        sepy.estimate_linear(NET, scan + SCADA.select(["P(1)"]))
+    with pytest.raises(sepy.UnobservableError):
+        sepy.estimate_linear(NET, phasors([2]))
+
+
+@settings(max_examples=12)
+@given(st.floats(-np.pi, np.pi), st.booleans())
+def test_the_hybrid_finds_an_error_in_each_set_in_any_frame(turn, polar):
+    bad = phasors([2, 4, 6, 9], turn, polar=polar).with_error("V(4)", 30)
+    est = sepy.estimate_hybrid(NET, SCADA.with_error("P(6-12)", 30), bad)
+    assert set(est.rejected) == {"P(6-12)", "V(4)[2]"}
+    assert (est.details.rejected_scada, est.details.rejected_phasors) == (("P(6-12)",), ("V(4)",))
+    assert est.voltage == pytest.approx(TRUTH.voltage * np.exp(1j * turn), abs=0.005)
+
+
+def test_the_second_stage_is_least_squares_on_phasors_and_priors():
+    est = pickle.loads(pickle.dumps(sepy.estimate_hybrid(NET, SCADA, phasors([2, 6]))))
+    (only,) = est.details.rounds
+    assert est.voltage == pytest.approx(sepy.estimate_wls(NET, only.second.scan).voltage, abs=1e-6)
+    assert est.vm[8] == pytest.approx(only.first.vm[8])  # no PMU sees bus 9
+
+
+def test_phasors_expose_a_critical_scada_meter():
+    scada = SCADA.without("P(7)", "P(8)").with_error("P(7-8)", 30)
+    assert sepy.eliminate_bad_data(NET, scada).rejected == ()
+    est = sepy.estimate_hybrid(NET, scada, phasors([7, 8]))
+    assert "P(7-8)" in est.details.rounds[0].accused
+    assert est.rejected == ("P(7-8)",)
+
+
+def test_lost_pmus_and_wild_readings():
+    wild = SCADA.with_error("P(1-2)", factor=100)
+    for scan in (None, phasors([]), phasors([2, 6])):
+        assert sepy.estimate_hybrid(NET, wild, scan).rejected == ("P(1-2)",)
+    with pytest.raises(sepy.InputError, match="second scan"):
+        sepy.estimate_hybrid(NET, phasors([2]), SCADA)
+
+
+def test_the_widgets_at_their_ends():
+    for widget in (explore_pmus(), explore_priors()):
+        low, high = (widget.update(**ends)[1] for ends in widget.extremes())
+        assert low != high

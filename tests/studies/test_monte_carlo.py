@@ -1,0 +1,74 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import sepy
+from sepy.studies import thinned_plan
+
+NET = sepy.cases.ieee14()
+TRUTH, PLAN = sepy.solve_power_flow(NET), sepy.full_plan(NET)
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [PLAN, sepy.full_plan(NET, proportional=True), PLAN + sepy.pmu_plan(NET, [2], polar=True)],
+)
+def test_a_batch_equals_single_estimates_and_marks_failures(plan):
+    values = np.array([sepy.simulate(NET, plan, TRUTH, seed=k).values for k in range(5)])
+    values[1, 3], values[3, plan.index("P(1-2)")] = np.nan, np.inf
+    batch = sepy.estimate_batch(NET, plan, values, workers=2)
+    assert batch.converged.tolist() == [True, False, True, False, True]
+    assert "V(4)" in batch.failures[1]
+    assert np.isnan(batch.vm[1]).all()
+    for k in (0, 2, 4):
+        single = sepy.estimate_wls(NET, sepy.Scan(plan, values[k]))
+        assert np.r_[batch.vm[k], batch.va[k]] == pytest.approx(
+            np.r_[single.vm, single.va], abs=1e-12
+        )
+
+
+def test_a_batch_of_the_wrong_shape_is_refused():
+    with pytest.raises(sepy.InputError, match="scans, 82"):
+        sepy.estimate_batch(NET, PLAN, np.ones(82))
+
+
+def study(**options):
+    return sepy.monte_carlo(NET, PLAN, TRUTH, 600, seed=4, progress=False, **options)
+
+
+def test_a_study_matches_the_covariance_whoever_runs_it():
+    alone = study()
+    with ThreadPoolExecutor(3) as pool:
+        assert np.array_equal(study(executor=pool).m_v, alone.m_v)
+    assert np.array_equal(study(workers=2).m_v, alone.m_v)
+    est = sepy.estimate_wls(NET, sepy.simulate(NET, PLAN, TRUTH, noise=False))
+    squares = alone.m_v**2
+    predicted = np.mean(est.vm_std**2 + (est.vm * est.va_std) ** 2)
+    assert abs(squares.mean() - predicted) < 4 * squares.std() / np.sqrt(600)
+
+
+def test_failed_runs_are_counted():
+    result = sepy.monte_carlo(NET, PLAN, TRUTH, 20, seed=0, noise=3.0, progress=False)
+    assert 0 < result.failed == np.isnan(result.m_v).sum()
+    assert len(result.m_v) == 20
+
+
+def test_a_local_dask_cluster_gives_the_same_numbers():
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 1,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        assert np.array_equal(study(executor=client.get_executor()).m_v, study().m_v)
+
+
+def test_a_thinned_plan_has_its_counts_and_stays_observable():
+    plan = thinned_plan(NET, voltages=2, injections=5, flows=12, seed=0)
+    assert len(plan) == 2 + 2 * 17
+    assert sepy.analyze_observability(NET, plan).observable
+    with pytest.raises(sepy.InputError, match="injections"):
+        thinned_plan(NET, voltages=1, injections=3, flows=3)
