@@ -38,9 +38,9 @@ def rates(thinned: bool) -> Iterator[tuple[object, ...]]:
             bad, labels = sepy.add_gross_errors(clean, 1 + k % 5, seed=rng)
             robust = sepy.estimate_correntropy(net, clean)
             alarms += bool(robust.rejected)
-            errors += [
-                sepy.voltage_error(est, truth) for est in (robust, sepy.estimate_wls(net, clean))
-            ]
+            errors += np.array(
+                [sepy.voltage_error(est, truth) for est in (robust, sepy.estimate_wls(net, clean))]
+            )
             try:
                 caught += set(labels) <= set(sepy.estimate_correntropy(net, bad).rejected)
             except sepy.ConvergenceError:

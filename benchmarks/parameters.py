@@ -44,6 +44,7 @@ def exact_meters() -> Rows:
     for name, case in cases.items():
         result = sepy.validate_parameters(*case)
         for step in result.steps:
+            assert step.estimate is not None  # exact meters leave no step undecided
             true, final = net.x[net.branch_index(step.subject)], result.corrections[step.subject]
             errors = (f"{abs(e.new['x'] / true - 1):.3%}" for e in (step.estimate, final))
             yield [name, step.subject, final.method, len(step.estimate.cycles) - 1, *errors]

@@ -1,5 +1,6 @@
 """Time and agreement of the Givens, constrained and decoupled estimators."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 import sepy
 from benchmarks.common import matpower_case, median_seconds, print_table
 
-METHODS = {
+METHODS: dict[str, Callable[..., sepy.Estimate]] = {
     "Normal equations": sepy.estimate_wls,
     "Givens": partial(sepy.estimate_wls, solver="givens"),
     "Constrained, normal": partial(sepy.estimate_wls, zero_injections=True),

@@ -162,7 +162,7 @@ def _estimate_rows(
 
     states = np.full((len(rows), 2, model.network.n_bus), np.nan)
     objectives, iterations = np.full(len(rows), np.nan), np.zeros(len(rows), np.int64)
-    failures, finite = [""] * len(rows), np.isfinite(rows).all(axis=1)
+    failures, finite = [""] * len(rows), np.atleast_1d(np.isfinite(rows).all(axis=1))
     for k, z in enumerate(rows):
         try:
             x, w = flat, weights

@@ -14,8 +14,8 @@ from scipy import sparse
 from sepy._frozen import BoolArray, ComplexArray, FloatArray, IntArray, Tabular, column, read_only
 from sepy.errors import InputError, name_some
 from sepy.grid.admittance import Rows, bus_admittance_rows, pi_model
+from sepy.grid.topology import find_references
 from sepy.grid.validation import check_network, network_columns
-from sepy.linalg.graph import connected_components
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -146,8 +146,20 @@ class Network(Tabular):
         order = np.argsort(self.bus_ids, kind="stable")
         return self.bus_ids[order], order
 
+    @cached_property
+    def _position_by_number(self) -> IntArray | None:
+        """Return a look-up table that ends in -1, unless the bus numbers are too far apart."""
+        ids = self.bus_ids
+        if ids.min() < 0 or ids.max() > 20 * len(ids) + 1000:
+            return None
+        table = np.full(ids.max() + 2, -1)
+        table[ids] = np.arange(len(ids))
+        return table
+
     def find_buses(self, buses: IntArray) -> IntArray:
         """Return the position of each bus number in `bus_ids`, or -1 where there is none."""
+        if (table := self._position_by_number) is not None:
+            return table[np.minimum(np.maximum(buses, -1), len(table) - 1)]
         ids, order = self._sorted_buses
         place = np.minimum(ids.searchsorted(buses), len(ids) - 1)
         return np.where(ids[place] == buses, order[place], -1)
@@ -208,18 +220,13 @@ class Network(Tabular):
     @cached_property
     def _topology(self) -> tuple[BoolArray, IntArray]:
         """Return the branches that carry current, and each bus's reference (-1 if dead)."""
-        n, f, t = self.n_bus, self.from_index, self.to_index
-        present = self.bus_types != BusType.ISOLATED
+        f, t, types = self.from_index, self.to_index, self.bus_types
+        present = types != BusType.ISOLATED.value
         closed = self.in_service & present[f] & present[t]
-        part = connected_components(n, f[closed], t[closed])
         generators = self.find_buses(self.gen_bus[self.gen_in_service])
-        generators = generators[np.bincount(part, minlength=n)[part[generators]] > 1]
-        sources = np.concatenate([np.flatnonzero(self.bus_types == BusType.SLACK), generators])
-        if len(sources) == 0:
+        reference = find_references(f, t, closed, types == BusType.SLACK.value, generators)
+        if reference.max() < 0:
             raise InputError("The network has no slack bus and no generator to energise it.")
-        rank = np.full(n, len(sources))  # each part takes its first source, slack buses first
-        np.minimum.at(rank, part[sources], np.arange(len(sources)))
-        reference = np.append(sources, -1)[rank[part]]
         return read_only(closed & (reference[f] >= 0)), read_only(reference)
 
     @property
@@ -255,7 +262,7 @@ class Network(Tabular):
     def branch_admittances(self) -> ComplexArray:
         """The rows ``y_ff, y_ft, y_tf, y_tt`` of every branch; zero where it is not live."""
         live = self.live_branches
-        series = 1 / np.where(live, self.r + 1j * self.x, 1.0)
+        series: Any = 1 / np.where(live, self.r + 1j * self.x, 1.0)
         y = pi_model(series, self.b, self.tap * np.exp(1j * self.shift))
         y[0] += self.shunt_from
         y[3] += self.shunt_to

@@ -58,7 +58,7 @@ def analyse_pattern(row_start: IntArray, row_columns: IntArray, n: int) -> Patte
     Pattern
     """
     values, rows, start = _gain_pattern(row_start, row_columns, n)
-    identity_with_pattern = sparse.csc_matrix((values, rows, start), shape=(n, n))
+    identity_with_pattern = sparse.csc_array((values, rows, start), shape=(n, n))
     L, _, order = qdldl.Solver(identity_with_pattern, upper=True).factors()
     order = order.astype(np.int64)
     position = np.empty(n, np.int64)

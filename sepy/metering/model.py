@@ -49,15 +49,17 @@ class MeasurementModel:
         self.location = where = plan.locate(net)
         self.active = read_only(self._usable())
         is_angle = (plan.codes == THETA) | (plan.codes == I_ANGLE)
-        self._angle_rows = np.flatnonzero(is_angle)
-        self._dead_rows = np.flatnonzero(~where.live)
+        self._angle_rows = is_angle.nonzero()[0]
+        self._dead_rows = (~where.live).nonzero()[0]
 
         if references is None:
             phasors = self.active & (is_angle | (plan.codes > I_ANGLE))
             held = net.reference_index == np.arange(net.n_bus)
             held[net.reference_index[where.bus[phasors]]] = False
-            references = net.bus_ids[held].tolist()
-        self.references = tuple(references)
+            self._held = held.nonzero()[0]
+        else:
+            self._held = net.bus_index(list(references))
+        self.references = tuple(net.bus_ids[self._held].tolist())
         self.free = read_only(self._unknowns())
         self._free = self.free.astype(float)
 
@@ -70,7 +72,7 @@ class MeasurementModel:
 
     def _unknowns(self) -> BoolArray:
         free = np.array([self.network.energised] * 2)
-        free[0, self.network.bus_index(self.references)] = False
+        free[0, self._held] = False
         return free
 
     def _admittances(self) -> tuple[ComplexArray, ComplexArray]:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sepy._frozen import BoolArray, FloatArray, IntArray, Tabular, column, read_only
 from sepy.errors import InputError, name_some
 from sepy.grid import Network
+from sepy.linalg.graph import find_edges
 from sepy.metering.kinds import KINDS, NO_BUS, THETA, format_label, kind_code, parse_label
 
 if TYPE_CHECKING:
@@ -168,7 +169,7 @@ class Plan(Tabular):
     def labels(self) -> tuple[str, ...]:
         """A unique label for each meter: ``V(2)``, ``P(1-3)``, ``Q(42-49#2)``, ``V(2)[2]``."""
         rows = zip(self._keys, self.circuits.tolist(), strict=True)
-        return tuple(format_label(*key[:3], circuit, key[4]) for key, circuit in rows)
+        return tuple(format_label(key[0], key[1], key[2], circuit, key[4]) for key, circuit in rows)
 
     def index(self, label: str) -> int:
         """Return the position of the meter with this label or name."""
@@ -258,34 +259,23 @@ class Plan(Tabular):
         InputError
             Naming the meters whose bus or branch is unknown, or whose circuit is ambiguous.
         """
-        bus = net.find_buses(self.buses)
-        on = np.flatnonzero(self.to_buses != NO_BUS)
-        near, far, circuit = bus[on], net.find_buses(self.to_buses[on]), self.circuits[on]
+        bus, far = net.find_buses(self.buses), net.find_buses(self.to_buses)
+        on, circuit = self.to_buses != NO_BUS, self.circuits
         self._refuse(bus < 0, "The network does not have the bus of")
-        self._refuse(far < 0, "The network does not have the far bus of", on)
-
-        def pair(a: IntArray, b: IntArray) -> IntArray:
-            return np.minimum(a, b) * net.n_bus + np.maximum(a, b)
-
-        pairs, wanted = pair(net.from_index, net.to_index), pair(near, far)
-        order = pairs.argsort(kind="stable")
-        pairs = pairs[order]
-        first = pairs.searchsorted(wanted)
-        count = pairs.searchsorted(wanted, side="right") - first
-        self._refuse(count == 0, "The network does not have the branch of", on)
-        self._refuse(circuit > count, "The network does not have the circuit of", on)
+        self._refuse(on & (far < 0), "The network does not have the far bus of")
+        branch, count = find_edges(net.n_bus, net.from_index, net.to_index, bus, far, circuit)
+        self._refuse(on & (count == 0), "The network does not have the branch of")
+        self._refuse(circuit > count, "The network does not have the circuit of")
         ambiguous = (count > 1) & (circuit == 0)
-        self._refuse(ambiguous, "Parallel branches need a circuit number (#1, #2, ...) in", on)
-
-        branch, at_from, live = np.full(len(bus), -1), np.zeros(len(bus), bool), net.energised[bus]
-        branch[on] = found = order[first + np.maximum(circuit, 1) - 1]
-        at_from[on], live[on] = net.from_index[found] == near, net.live_branches[found]
+        self._refuse(ambiguous, "Parallel branches need a circuit number (#1, #2, ...) in")
+        at_from, live, found = on.copy(), net.energised[bus], branch[on]
+        at_from[on], live[on] = net.from_index[found] == bus[on], net.live_branches[found]
         return Location(bus, branch, at_from, live)
 
-    def _refuse(self, wrong: BoolArray, problem: str, among: IntArray | None = None) -> None:
+    def _refuse(self, wrong: BoolArray, problem: str) -> None:
         """Raise an InputError that names the meters for which something is wrong."""
         if wrong.any():
-            guilty = np.flatnonzero(wrong) if among is None else among[wrong]
+            guilty = np.flatnonzero(wrong)
             names = self.names or [""] * len(self)
             meters = name_some(f"{self.labels[k]} {names[k]}".strip() for k in guilty)
             raise InputError(f"{problem}: {meters}.")

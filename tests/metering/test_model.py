@@ -57,6 +57,14 @@ def test_every_jacobian_row_agrees_with_finite_differences(seed):
     assert model.jacobian(state).toarray() == pytest.approx(np.array(columns).T, abs=1e-6)
 
 
+def test_bus_numbers_may_be_far_apart():
+    big = 10**12
+    net = Network(bus_ids=[big, 0], from_bus=[0], to_bus=[big], x=0.1)
+    where = Plan.from_labels([f"P({big}-0)", "V(0)"]).locate(net)
+    assert (where.bus.tolist(), where.branch.tolist()) == ([0, 1], [0, -1])
+    assert not where.at_from.any()
+
+
 def test_the_reference_is_held_only_without_phasors():
     scada = sepy.measurement_model(NET, PLAN.of_kind("V", "P", "Q", "I"))
     assert scada.state_labels == ("theta(5)", "theta(12)", "V(30)", "V(5)", "V(12)")

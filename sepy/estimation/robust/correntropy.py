@@ -1,11 +1,11 @@
 """The maximum-correntropy estimator of Freitas (2020), chapters 3 and 4."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sepy.errors import InputError, SepyWarning
 from sepy.estimation.bad_data.detection import label_of, threshold_for
@@ -32,7 +32,7 @@ def estimate_correntropy(
     alpha: float = 0.01,
     threshold: float | None = None,
     initial_window: float | None = None,
-    windows: Sequence[float] | None = None,
+    windows: ArrayLike | None = None,
     tol: float = 1e-6,
     max_iterations: int = 100,
     max_passes: int | None = None,
