@@ -120,6 +120,29 @@ def growth() -> Iterator[Row]:
     yield "Memory (MB)", f"{small:.1f}", f"{large:.1f}", f"{large / small:.1f}"
 
 
+def widget_work() -> Iterator[Row]:
+    """Time what the IEEE 14 widgets work out when a control moves, without their drawing."""
+    net = sepy.cases.ieee14()
+    truth, plan = sepy.solve_power_flow(net), sepy.full_plan(net)
+    scan = sepy.simulate(net, plan, truth, seed=1)
+    bad, wrong = scan.with_error("P(6-12)", 30), net.with_branch("7-9", x=0.41)
+    phasors = sepy.simulate(net, sepy.pmu_plan(net, [1, 3, 5, 6]), truth, seed=2)
+
+    def islands(net: sepy.Network, plan: sepy.Plan) -> object:
+        return sepy.analyze_observability(net, plan), sepy.find_critical_meters(net, plan)
+
+    jobs = {
+        "Bad data (chapter 4)": unseen(sepy.eliminate_bad_data, net, bad),
+        "Islands and critical meters (8)": unseen(islands, net, plan),
+        "Uncertainty with PMUs (10)": unseen(
+            lambda *a: sepy.estimate_wls(*a).vm_std, net, scan + phasors
+        ),
+        "Two stages (11)": unseen(sepy.estimate_hybrid, net, bad, phasors, trace=False),
+        "Suspect branches (12)": unseen(sepy.find_suspect_branches, wrong, scan),
+    }
+    yield from zip(jobs, map(ms, race(*jobs.values(), repeats=15)), strict=True)
+
+
 def start_up() -> Iterator[Row]:
     """Time new processes, the first with an empty compilation cache."""
     first = "sepy.estimate_wls(sepy.cases.three_bus(), sepy.cases.three_bus_scan(1)).vm_std"
@@ -149,6 +172,7 @@ def main() -> None:
     methods = ("WLS", "WLS by Givens", "Correntropy, 5 errors", "Islands, half the meters")
     header = ("Buses", "Meters", *methods, "WLS memory (MB)")  # type: ignore[assignment]
     print_table("Across sizes, in ms, set-up included", header, across_sizes())
+    print_table("A widget's work on IEEE 14", ("Widget", "ms"), widget_work())
     print_table("Start-up", ("New process", "Seconds"), start_up())
 
 

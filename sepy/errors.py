@@ -43,3 +43,11 @@ def name_some(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def require_choice(name: str, value: object, *choices: str | None) -> None:
+    """Raise an InputError unless an option has one of its allowed values."""
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")

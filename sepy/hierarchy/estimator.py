@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sepy._frozen import Tabular
-from sepy.errors import ConvergenceError, InputError, UnobservableError
+from sepy.errors import ConvergenceError, InputError, UnobservableError, require_choice
 from sepy.estimation import Estimate, History, estimate_wls
 from sepy.estimation.bad_data import eliminate_bad_data
 from sepy.estimation.prepare import model_of
@@ -138,13 +138,9 @@ def estimate_hierarchical(
     InputError, UnobservableError, ConvergenceError
         Naming the area.
     """
-    for name, value, choices in (
-        ("method", method, tuple(_NAMES)),
-        ("bad_data", bad_data, (None, "weighted", "normalized")),
-        ("rule", rule, ("balance", "modified", "plain")),
-    ):
-        if value not in choices:
-            raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+    require_choice("method", method, *_NAMES)
+    require_choice("bad_data", bad_data, None, "weighted", "normalized")
+    require_choice("rule", rule, "balance", "modified", "plain")
     if decoupled and method != "van_cutsem":
         raise InputError("Only Van Cutsem's coordinator has a decoupled form.")
     if not (inflation > 0 and tolerance > 0):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sepy.errors import InputError, SepyWarning, name_some
+from sepy.errors import InputError, SepyWarning, name_some, require_choice
 from sepy.estimation.bad_data.covariance import INSEPARABLE, Evidence, ResidualCovariance
 from sepy.estimation.bad_data.detection import label_of, threshold_for
 from sepy.estimation.bad_data.fitting import Fit
@@ -88,12 +88,8 @@ def eliminate_bad_data(
     SepyWarning
         If bad data are known to remain, or the final voltages are absurd.
     """
-    for name, value, choices in (
-        ("action", action, ("remove", "recover")),
-        ("test", test, ("normalized", "weighted")),
-    ):
-        if value not in choices:
-            raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+    require_choice("action", action, "remove", "recover")
+    require_choice("test", test, "normalized", "weighted")
     if max_rejected is not None and not (isinstance(max_rejected, Integral) and max_rejected >= 0):
         raise InputError(f"max_rejected must be a whole number from 0, not {max_rejected!r}.")
     model = model_of(net, scan)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepy.errors import InputError, SepyWarning
+from sepy.errors import InputError, SepyWarning, require_choice
 from sepy.estimation.bad_data.detection import label_of, threshold_for
 from sepy.estimation.prepare import meters_in_use, model_of
 from sepy.estimation.result import Estimate
@@ -92,13 +92,9 @@ def estimate_correntropy(
     SepyWarning
         If a bad meter is critical, or cannot be told from the others of its critical set.
     """
-    for name, value, choices in (
-        ("weights", weights, ("kernel", "literal")),
-        ("step", step, ("reweighted", "newton")),
-        ("stop", stop, ("normalized", "b_hat")),
-    ):
-        if value not in choices:
-            raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+    require_choice("weights", weights, "kernel", "literal")
+    require_choice("step", step, "reweighted", "newton")
+    require_choice("stop", stop, "normalized", "b_hat")
     literal = weights == "literal"
     if initial_window is None:
         initial_window = _THESIS_WINDOW if literal else np.inf
