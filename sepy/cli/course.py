@@ -9,7 +9,7 @@ from typing import Any
 
 from sepy.errors import InputError
 
-_PARTS = ("README.md", "chapters", "course", "docs", "exercises", "solutions")
+_PARTS = ("chapters", "course", "docs", "exercises", "solutions")
 _READING_MATTER = {".ipynb", ".md", ".png", ".svg", ".csv", ".m"}
 
 
@@ -57,7 +57,7 @@ def _course_files() -> Iterator[tuple[Path, Path]]:
     if not (root / "chapters").is_dir():
         raise InputError("This installation of sepy does not include the course. Reinstall it.")
     for part in _PARTS:
-        for source in (root / part, *sorted((root / part).rglob("*"))):
+        for source in sorted((root / part).rglob("*")):
             name = source.relative_to(root)
             hidden = any(piece.startswith((".", "_")) for piece in name.parts)
             if source.suffix in _READING_MATTER and not hidden:
