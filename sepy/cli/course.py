@@ -1,6 +1,7 @@
 """``sepy course``: copy the notebooks out of the installed package, and open them."""
 
 import argparse
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -41,6 +42,8 @@ def run(options: argparse.Namespace) -> int:
     command = [sys.executable, "-m", "jupyterlab", "--ip=127.0.0.1", f"--notebook-dir={folder}"]
     command += ["--no-browser"] * options.no_browser
     command += ["--LabApp.default_url=/lab/tree/course/index.ipynb"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in many containers
+        command += ["--allow-root"]
     sys.stdout.flush()
     with subprocess.Popen(command, cwd=folder) as lab:
         while True:
