@@ -48,6 +48,14 @@ def exercise_2() -> Check:
     def changed(**columns: Any) -> Any:
         return lambda net: net.replace(**columns).ybus.toarray()
 
+    def overwritten(net: Network) -> Any:
+        """Off the diagonal, each branch replaces what an earlier one left."""
+        Y = changed()(net)
+        for i, ends in enumerate(zip(net.from_index, net.to_index, strict=True)):
+            alone = changed(in_service=np.arange(net.n_branch) == i)(net)
+            Y[ends, ends[::-1]] = alone[ends, ends[::-1]]
+        return Y
+
     return expect_function(
         changed(),
         [(cases.ieee14(),), (_awkward_network(),)],
@@ -57,6 +65,7 @@ def exercise_2() -> Check:
             "The transformers are treated as lines.": changed(tap=1, shift=0),
             "Look again at which entry has which sign of the shift.": lambda net: changed()(net).T,
             "Each end gets half of the charging.": lambda net: changed(b=2 * net.b)(net),
+            "Parallel branches share their entries, off the diagonal too.": overwritten,
         },
     )
 
@@ -71,6 +80,9 @@ def exercise_3() -> Check:
         mistakes={
             "That is only the part of one end; add the other.": lambda g, V_k, V_l, angle: (
                 g * (V_k**2 - V_k * V_l * np.cos(angle))
+            ),
+            "Both ends have a term with the cosine.": lambda g, V_k, V_l, angle: (
+                g * (V_k**2 + V_l**2 - V_k * V_l * np.cos(angle))
             ),
             "An angle across the line drives a current too.": lambda g, V_k, V_l, angle: loss(
                 g, V_k, V_l, 0
@@ -93,6 +105,7 @@ def exercise_4() -> Check:
         (label, size),
         mistakes={
             "Give the error in sigmas, not in per unit.": (label, size * 0.01),
+            "Give the label of the branch, not of its meter.": (f"P({label})", size),
             "The formula needs the angles in radians.": finding(np.degrees(angle) / net.x),
         },
         rtol=0.01,
