@@ -41,13 +41,27 @@ def column(name: str, values: Any, size: int, dtype: type) -> NDArray[Any]:
     return read_only(array)
 
 
+class FrozenDict(dict[Any, Any]):
+    """A dictionary that cannot be changed, and that pickles, unlike a ``MappingProxyType``."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("A result cannot be changed. Take a copy with dict(...).")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[Any, Any]]]:
+        return type(self), (dict(self),)
+
+
 class Frozen:
-    """Base of the frozen dataclasses: locks their arrays and keeps caches out of pickles."""
+    """Base of the frozen dataclasses: locks their contents and keeps caches out of pickles."""
 
     def __post_init__(self) -> None:
-        for value in self.__dict__.values():
+        for name, value in self.__dict__.items():
             if isinstance(value, np.ndarray):
                 read_only(value)
+            elif type(value) is dict:
+                self.__dict__[name] = FrozenDict(value)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]

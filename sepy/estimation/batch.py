@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from sepy._frozen import BoolArray, FloatArray, IntArray, Tabular
 from sepy.errors import ConvergenceError, InputError
-from sepy.estimation.gauss_newton import Solver, gauss_newton
+from sepy.estimation.gauss_newton import Solver, check_limits, gauss_newton
 from sepy.estimation.prepare import meters_in_use
 from sepy.estimation.solvers import make_solver
 from sepy.estimation.start import initial_state
 from sepy.grid import Network
 from sepy.linalg.ldl import GainFactor, factorise_gain, transposed_product
 from sepy.metering import MeasurementModel, Plan, Scan, measurement_model
+from sepy.metering.scan import in_plan_order
 from sepy.observability.guard import require_observable
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ def estimate_batch(
     net : Network
     plan : Plan
     values : array_like, shape (scans, meters)
+        In the plan's order, or a pandas DataFrame whose columns are the meters' labels.
     sigmas : array_like, shape (meters,), optional
         Standard deviations for all scans. By default, the plan's at each scan's readings.
     workers : int
@@ -104,14 +106,15 @@ def estimate_batch(
         For faults of the plan, which all scans share.
     """
     model = measurement_model(net, plan)
+    values = in_plan_order(plan, values)
     try:
         rows = np.array(values, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"values must be a table of numbers: {error}") from None
     if rows.ndim != 2 or rows.shape[1] != len(plan):
         raise InputError(f"values needs the shape (scans, {len(plan)}), not {rows.shape}.")
-    if not (tol > 0 and max_iterations >= 1):
-        raise InputError(f"tol and max_iterations must be positive, not {tol}, {max_iterations}.")
+    rows[:, ~model.active] = 0.0  # a meter on an open branch is left out, and needs no reading
+    check_limits(tol, max_iterations)
     common = None if sigmas is None else Scan(plan, 0.0, sigmas).sigmas
     require_observable(model, meters_in_use(model)[0])
     job = partial(_estimate_rows, model, common, tol, max_iterations)
@@ -127,6 +130,8 @@ def run_tasks(
         raise InputError(f"workers must be a whole number from 1, not {workers!r}.")
     if executor is not None and workers != 1:
         raise InputError("Give workers or an executor, not both.")
+    if executor is not None and not hasattr(executor, "map"):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     if executor is not None:
         yield from executor.map(job, tasks)
     elif workers == 1:

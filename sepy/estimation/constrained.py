@@ -20,6 +20,7 @@ from sepy.estimation.result import Estimate
 from sepy.estimation.solvers import givens_rotations, variances_by_rotation
 from sepy.estimation.start import initial_state
 from sepy.grid import Network, State
+from sepy.grid.validation import bus_list
 from sepy.metering import MeasurementModel, Plan, Scan, measurement_model
 from sepy.metering.kinds import P, Q
 from sepy.observability.guard import require_observable
@@ -90,12 +91,7 @@ def constrained_buses(net: Network, zero_injections: bool | Iterable[int]) -> tu
                 "List their bus numbers in zero_injections."
             )
     else:
-        listed = isinstance(zero_injections, Iterable) and not isinstance(zero_injections, str)
-        buses = list(zero_injections) if listed else []
-        if not listed or (buses and np.asarray(buses).dtype.kind not in "iu"):
-            raise InputError(
-                f"zero_injections must be True, False or bus numbers, not {zero_injections!r}."
-            )
+        buses = bus_list("zero_injections", zero_injections)
     if not buses:
         return ()
     held = np.zeros(net.n_bus, bool)

@@ -1,5 +1,6 @@
 """The one Gauss-Newton loop. A method gives it weights, or a linear solver, or both."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -66,6 +67,14 @@ class History(Tabular):
         return table.rename_axis("iteration")
 
 
+def check_limits(tol: float, max_iterations: int) -> None:
+    """Raise an InputError unless both limits of an iteration are positive numbers."""
+    with contextlib.suppress(TypeError):
+        if 0 < tol < np.inf and max_iterations >= 1:
+            return
+    raise InputError(f"tol and max_iterations must be positive, not {tol}, {max_iterations}.")
+
+
 def gauss_newton(
     model: MeasurementModel,
     z: FloatArray,
@@ -100,8 +109,7 @@ def gauss_newton(
     ------
     ConvergenceError
     """
-    if not (0 < tol < np.inf and max_iterations >= 1):
-        raise InputError(f"tol and max_iterations must be positive, not {tol}, {max_iterations}.")
+    check_limits(tol, max_iterations)
     states, steps, objectives = [x], [], []  # type: ignore[var-annotated]
     while True:
         h, H = model.linearise(x)

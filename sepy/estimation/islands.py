@@ -12,7 +12,8 @@ from sepy.errors import ConvergenceError, SepyWarning, name_some
 from sepy.estimation.prepare import meters_in_use, model_of
 from sepy.estimation.result import Estimate
 from sepy.estimation.wls import estimate_wls
-from sepy.grid import BusType, Network
+from sepy.grid import Network
+from sepy.grid.parts import cut_out
 from sepy.linalg.graph import connected_components
 from sepy.metering import Scan, measurement_model
 from sepy.metering.kinds import I_MAG
@@ -23,12 +24,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["IslandEstimates", "estimate_islands"]
-
-_BUS_COLUMNS = ("bus_ids", "base_kv", "bus_areas", "stored_vm", "stored_va")
-_LOAD_COLUMNS = ("load_p", "load_q", "shunt_g", "shunt_b")
-_BRANCH_COLUMNS = ("from_bus", "to_bus", "in_service")
-_PI_COLUMNS = ("r", "x", "b", "tap", "shift", "shunt_from", "shunt_to")
-_GENERATOR_COLUMNS = ("gen_bus", "gen_p", "gen_q", "gen_vm", "gen_in_service")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,7 +143,7 @@ def estimate_islands(
         problems, unframed = [], np.zeros(len(used), bool)
         for island in linear.islands(groups):
             group = groups[net.bus_index(island[0])]
-            part, readings = _cut_out(net, groups == group), scan.select(meter_group == group)
+            part, readings = _island(net, groups == group), scan.select(meter_group == group)
             own = measurement_model(part, readings.plan)
             if not is_observable(own, own.active):  # nothing shows the frame of its currents
                 unframed |= (meter_group == group) & (scan.plan.codes >= I_MAG)
@@ -185,19 +180,12 @@ def _estimable(linear: LinearModel, used: BoolArray) -> tuple[IntArray, BoolArra
         used = used & ~outside
 
 
-def _cut_out(net: Network, buses: BoolArray) -> Network:
+def _island(net: Network, buses: BoolArray) -> Network:
     """Return the network of some buses, with one slack bus in each connected piece."""
     branches = buses[net.from_index] & buses[net.to_index]
     live = branches & net.live_branches
     piece = connected_components(net.n_bus, net.from_index[live], net.to_index[live])
     references = np.flatnonzero(buses & (net.reference_index == np.arange(net.n_bus)))
     first = (piece == np.arange(net.n_bus)) & ~np.isin(piece, piece[references])
-    types = np.where(net.bus_types == BusType.SLACK, BusType.PV, net.bus_types)
-    types[first] = types[references] = BusType.SLACK
-
-    generators = buses[net.find_buses(net.gen_bus)]
-    columns = {name: getattr(net, name)[buses] for name in _BUS_COLUMNS + _LOAD_COLUMNS}
-    columns |= {name: getattr(net, name)[branches] for name in _BRANCH_COLUMNS + _PI_COLUMNS}
-    columns |= {name: getattr(net, name)[generators] for name in _GENERATOR_COLUMNS}
-    names = tuple(net.bus_names[k] for k in np.flatnonzero(buses)) if net.bus_names else ()
-    return net.replace(bus_types=types[buses], bus_names=names, area_references=(), **columns)
+    first[references] = True
+    return cut_out(net, buses, first, branches)

@@ -53,6 +53,8 @@ class Estimate(State):
     rejected: tuple[str, ...] = ()
     details: Any = None
 
+    _in_two_steps = False  # then the state does not minimise J, and its residuals follow no law
+
     @classmethod
     def _at_end(
         cls, history: History, model: MeasurementModel, scan: Scan, **fields: Any
@@ -182,5 +184,6 @@ class Estimate(State):
         table = scan._frame(
             value=scan.values, sigma=scan.sigmas, fitted=self.fitted, residual=self.residuals
         )
-        status = np.where(self.used, "used", np.where(self.model.active, "rejected", "ignored"))
+        ignored = np.isin(scan.labels, self.ignored)
+        status = np.where(self.used, "used", np.where(ignored, "ignored", "rejected"))
         return table.assign(normalized=self.normalized_residuals, status=status)

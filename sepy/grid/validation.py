@@ -1,6 +1,6 @@
 """The checks that every network passes when it is made."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -84,3 +84,12 @@ def check_network(net: "Network") -> None:
     refuse(unknown_bus, generator, "A generator is at a bus that is not in the network")
     refuse(net.gen_in_service & (net.gen_vm <= 0), generator, "A set voltage must be positive")
     net.bus_index(net.area_references)
+
+
+def bus_list(name: str, buses: Any) -> list[int]:
+    """Read an option that lists bus numbers. Text, masks and lone numbers could be misread."""
+    if isinstance(buses, Iterable) and not isinstance(buses, str):
+        listed = list(buses)
+        if np.asarray(listed).dtype.kind in "iuf":
+            return listed
+    raise InputError(f"{name} must list bus numbers, such as [2, 6], and not {buses!r}.")

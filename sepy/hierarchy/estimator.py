@@ -1,30 +1,35 @@
 """The two levels, put together."""
 
+import os
 import time
-from collections.abc import Callable, Hashable, Mapping
+import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sepy._frozen import Tabular
-from sepy.errors import ConvergenceError, InputError, UnobservableError, require_choice
+from sepy._frozen import FloatArray, Tabular
+from sepy.errors import InputError, SepyWarning, require_choice
 from sepy.estimation import Estimate, History, estimate_wls
 from sepy.estimation.bad_data import eliminate_bad_data
+from sepy.estimation.batch import run_tasks
 from sepy.estimation.prepare import model_of
 from sepy.grid import Network
 from sepy.hierarchy.kurzyn import coordinate_by_averaging
+from sepy.hierarchy.local import Estimator, estimate_area
 from sepy.hierarchy.messages import AreaReport, Coordination, Inbox
-from sepy.hierarchy.split import Area, Split, split_network
+from sepy.hierarchy.split import Split, split_network
 from sepy.hierarchy.tie_errors import Policy, coordinate_by_least_squares
 from sepy.metering import Scan
+from sepy.metering.kinds import NO_BUS
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Estimator = Callable[[Network, Scan], Estimate]
 _NAMES = {"van_cutsem": "Van Cutsem", "lo": "Lo", "kurzyn": "Kurzyn"}
 
 
@@ -71,6 +76,8 @@ class HierarchyLog(Tabular):
 class _HierarchicalEstimate(Estimate):
     """An estimate that counts the coordinator's iterations, and lists the dropped meters."""
 
+    _in_two_steps = True
+
     @property
     def iterations(self) -> int:
         return self.details.coordination.iterations
@@ -115,8 +122,8 @@ def estimate_hierarchical(
     executor : concurrent.futures.Executor, optional
         Runs the areas.
     bad_data : {"weighted", "normalized"}, optional
-        Process bad data at both levels, with these residuals. Kurzyn's coordinator uses its
-        ordered list with either.
+        Process bad data with these residuals: at the centre, and in the areas unless they have
+        an ``estimator`` of their own. Kurzyn's coordinator uses its ordered list with either.
     rule : {"balance", "modified", "plain"}
         Which suspect line to act on: one whose two ends do not add up to its losses; one that
         deviates by more than ``tolerance`` (Lo's modified rule); or simply the worst.
@@ -137,6 +144,11 @@ def estimate_hierarchical(
     ------
     InputError, UnobservableError, ConvergenceError
         Naming the area.
+
+    Warns
+    -----
+    SepyWarning
+        If a level knows of bad data that it cannot locate.
     """
     require_choice("method", method, *_NAMES)
     require_choice("bad_data", bad_data, None, "weighted", "normalized")
@@ -147,12 +159,14 @@ def estimate_hierarchical(
         raise InputError(f"inflation and tolerance must be positive, not {inflation}, {tolerance}.")
     if estimator is None:
         estimator = partial(eliminate_bad_data, test=bad_data) if bad_data else estimate_wls
+    elif not callable(estimator):
+        raise InputError(f"estimator must be a function such as estimate_wls, not {estimator!r}.")
 
     split = split_network(net, scan, areas)
-    run = map if executor is None else executor.map
-    local, reports, seconds = zip(
-        *run(partial(_local_level, estimator, method), split.areas), strict=True
-    )
+    job = partial(estimate_area, estimator, method, os.getpid())
+    local, reports, seconds, doubts = zip(*run_tasks(job, split.areas, 1, executor), strict=True)
+    for doubt in chain(*doubts):
+        warnings.warn(doubt, stacklevel=2)
 
     begin = time.perf_counter()
     coordinate = coordinate_by_averaging if method == "kurzyn" else coordinate_by_least_squares
@@ -167,9 +181,8 @@ def estimate_hierarchical(
     states[1][:, net.bus_index(split.ties.bus_ids)] = reply.states
 
     model = model_of(net, scan)
-    # A bad tie flow spoils the equivalent injection at its end, whose own meter is sound.
-    spoiled = {f"{label.partition('-')[0]})" for label in reply.rejected}
-    rejected = (*(k for est in local for k in est.rejected if k not in spoiled), *reply.rejected)
+    misfits = scan.values - model.linearise(states[1])[0]
+    rejected = (*_local_verdicts(scan, split, local, reply, misfits, method), *reply.rejected)
     used = model.active.copy()
     used[scan.plan.positions(rejected + split.dropped)] = False
     J = [used @ ((scan.values - model.linearise(x)[0]) / scan.sigmas) ** 2 for x in states]
@@ -180,24 +193,29 @@ def estimate_hierarchical(
     return _HierarchicalEstimate._at_end(history, model, scan, **fields)
 
 
-def _local_level(
-    estimator: Estimator, method: str, area: Area
-) -> tuple[Estimate, AreaReport, float]:
-    """Estimate one area, and write the report that this coordinator asks for."""
-    begin = time.perf_counter()
-    try:
-        est = estimator(area.network, area.scan)
-    except UnobservableError as error:
-        raise UnobservableError(
-            f"Area {area.name}: {error}", error.islands, error.suggestions
-        ) from None
-    except ConvergenceError as error:
-        raise ConvergenceError(f"Area {area.name}: {error}") from None
-    at, variances = area.network.bus_index(area.boundary), None
-    if method == "van_cutsem":
-        variances = np.array([est.va_std[at], est.vm_std[at]]) ** 2
-    flows = area.tie_scan.of_kind("P") if method == "lo" else area.tie_scan
-    report = AreaReport(
-        area.name, area.boundary, np.array([est.va[at], est.vm[at]]), variances, flows
-    )
-    return est, report, time.perf_counter() - begin
+def _local_verdicts(
+    scan: Scan,
+    split: Split,
+    local: Sequence[Estimate],
+    reply: Coordination,
+    misfits: FloatArray,
+    method: str,
+) -> Iterator[str]:
+    """Give the meters that the areas rejected, but for injections that a bad tie flow spoiled."""
+    plan, bad_flows = scan.plan, scan.plan.positions(reply.rejected)
+    for area, est in zip(split.areas, local, strict=True):
+        for label in est.rejected:
+            k = scan.index(label)
+            bus, kind = plan.buses[k], plan.kinds[k]
+            if kind in "PQ" and plan.to_buses[k] == NO_BUS and bus in area.boundary:
+                here = bad_flows[(plan.buses[bad_flows] == bus) & (plan.kinds[bad_flows] == kind)]
+                subtracted = misfits[here].sum()
+                if abs(est.residuals[est.scan.index(label)] + subtracted) < abs(subtracted) / 2:
+                    continue
+                if kind == "Q" and method != "van_cutsem":
+                    message = (
+                        f"{label} was rejected, but the fault may be in a reactive tie flow at bus "
+                        f"{bus}, which only Van Cutsem's coordinator tests."
+                    )
+                    warnings.warn(message, SepyWarning, stacklevel=3)
+            yield label

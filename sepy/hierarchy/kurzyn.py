@@ -1,9 +1,11 @@
 """Kurzyn's coordinator and its ordered list (Gouvêa, 1990, sections 3.6 and 4.4.2)."""
 
+import warnings
+
 import numpy as np
 
-from sepy._frozen import BoolArray, FloatArray
-from sepy.errors import ConvergenceError, name_some
+from sepy._frozen import BoolArray, FloatArray, FrozenDict
+from sepy.errors import ConvergenceError, SepyWarning, name_some
 from sepy.estimation.gauss_newton import gauss_newton
 from sepy.grid import BusType, Network
 from sepy.grid.validation import TABLES
@@ -27,12 +29,19 @@ def coordinate_by_averaging(inbox: Inbox, policy: Policy) -> Coordination:
                 f"No angle fits the readings of line {name_some(labels[k] for k in lines[~good])}. "
                 'Try bad_data="weighted", which leaves out such a line if the area has another.'
             )
-        lists[inbox.names[area]] = dict(
+        lists[inbox.names[area]] = FrozenDict(
             zip((labels[k] for k in lines), angles.tolist(), strict=True)
         )
         if policy.test:
             if good.sum() < 3:
                 undecided.append(inbox.names[area])
+                if np.ptp(angles[good]) > policy.tolerance * np.abs(angles[good]).min():
+                    message = (
+                        f"Lines {' and '.join(labels[k] for k in lines[good])} disagree on the "
+                        f"angle of area {inbox.names[area]}, and no third line can decide. They "
+                        "were averaged, so the estimate may be affected."
+                    )
+                    warnings.warn(message, SepyWarning, stacklevel=3)
             good = _normal(angles, good, policy.tolerance)
         mean = angles[good].mean()
         for line, side in zip(lines[~good], sides[~good], strict=True):

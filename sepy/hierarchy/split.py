@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from sepy._frozen import BoolArray, FloatArray, Frozen, IntArray, Tabular
 from sepy.errors import InputError, name_some
 from sepy.estimation.prepare import meters_in_use, model_of
-from sepy.grid import BusType, Network
-from sepy.grid.validation import TABLES
+from sepy.grid import Network
+from sepy.grid.parts import cut_out
 from sepy.metering import MeasurementModel, Scan
 from sepy.metering.kinds import I_MAG, P, Q
 
@@ -131,12 +132,12 @@ def split_network(net: Network, scan: Scan, areas: Mapping[int, Any]) -> Split:
     for a, name in enumerate(names):
         inside = area == a
         reference = next((bus for bus in preferred if inside[bus]), inside.argmax())
-        network = _part(net, inside, np.arange(net.n_bus) == reference, inside[f] & inside[t])
-        if not network.energised.all():
-            cut_off = name_some(network.bus_ids[~network.energised])
+        network = cut_out(net, inside, np.arange(net.n_bus) == reference, inside[f] & inside[t])
+        apart = network.reference_index != network.bus_index(net.bus_ids[reference])
+        if apart.any():
             raise InputError(
                 f"Area {name} is not connected: none of its own branches lead from bus "
-                f"{net.bus_ids[reference]} to bus {cut_off}."
+                f"{net.bus_ids[reference]} to bus {name_some(network.bus_ids[apart])}."
             )
         here, ends = live & ~dropped & inside[where.bus], net.bus_ids[inside & boundary].tolist()
         parts.append(
@@ -148,7 +149,7 @@ def split_network(net: Network, scan: Scan, areas: Mapping[int, Any]) -> Split:
     between = boundary[f] & boundary[t] & (area[f] != area[t])  # open circuits keep their numbers
     bases = tuple(names[a] for a in area[net.bus_index(net.reference_buses)])
     lost = tuple(scan.labels[k] for k in np.flatnonzero(dropped))
-    return Split(tuple(parts), _part(net, boundary, boundary, between), bases, lost)
+    return Split(tuple(parts), cut_out(net, boundary, boundary, between), bases, lost)
 
 
 def _area_of_each_bus(net: Network, areas: Mapping[int, Any]) -> tuple[list[Hashable], IntArray]:
@@ -159,6 +160,8 @@ def _area_of_each_bus(net: Network, areas: Mapping[int, Any]) -> tuple[list[Hash
     buses = net.bus_ids[net.energised].tolist()
     if missing := [bus for bus in buses if areas.get(bus) is None]:
         raise InputError(f"No area is given for bus {name_some(missing)}.")
+    if odd := [bus for bus in buses if not isinstance(areas[bus], str | Real)]:
+        raise InputError(f"An area's name is a number or a string, unlike that of bus {odd[0]}.")
     names = sorted({areas[bus] for bus in buses}, key=lambda name: (isinstance(name, str), name))
     position, area = {name: a for a, name in enumerate(names)}, np.full(net.n_bus, -1)
     area[net.energised] = [position[areas[bus]] for bus in buses]
@@ -182,11 +185,3 @@ def _equivalent_injections(
             values[k] -= w @ scan.values[flows] / w.sum()
             variances[k] += 1 / w.sum()
     return values, np.sqrt(variances), dropped
-
-
-def _part(net: Network, buses: BoolArray, slack: BoolArray, branches: BoolArray) -> Network:
-    """Return the network of some buses and branches, without generators."""
-    columns = {key: getattr(net, key)[buses] for key in ("bus_ids", *TABLES["bus_ids"])}
-    columns |= {key: getattr(net, key)[branches] for key in ("from_bus", *TABLES["from_bus"])}
-    columns["bus_types"] = np.where(slack[buses], BusType.SLACK, BusType.PQ)
-    return Network(base_mva=net.base_mva, **columns)

@@ -190,6 +190,8 @@ class Plan(Tabular):
         """Return the positions of meters given by label, by position or as a boolean mask."""
         if isinstance(meters, str | int | np.integer):
             meters = [meters]
+        if not isinstance(meters, Iterable):
+            raise InputError(f"Choose meters by label, position or mask, not by {meters!r}.")
         chosen = meters if isinstance(meters, np.ndarray) else list(meters)
         if len(chosen) == 0:
             return np.empty(0, np.int64)
@@ -212,7 +214,9 @@ class Plan(Tabular):
     def _unique_repeats(self) -> IntArray:
         return np.array([key[4] for key in self._keys], np.int64)
 
-    def _others(self, labels: Iterable[str]) -> IntArray:
+    def _others(self, labels: Sequence[str]) -> IntArray:
+        if any(isinstance(label, list | tuple) for label in labels):
+            raise InputError("Give the labels one by one, or a list of them as without(*labels).")
         return np.delete(np.arange(len(self)), self.positions(labels))
 
     def without(self, *labels: str) -> "Plan":

@@ -15,6 +15,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def in_plan_order(plan: Plan, values: Any) -> Any:
+    """Order pandas data by the labels of its meters, and turn masked values into NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    labels = values.axes[-1] if hasattr(values, "axes") else ()
+    if not any(isinstance(label, str) for label in labels):
+        return values
+    at = plan.positions([str(label) for label in labels])
+    plan._refuse(np.bincount(at, minlength=len(plan)) != 1, "Exactly one value is needed for")
+    return values.to_numpy()[..., at.argsort()]
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Scan(Tabular):
     """The readings of a plan's meters at one instant, in per unit and radians.
@@ -23,7 +35,7 @@ class Scan(Tabular):
     ----------
     plan : Plan
     values : array_like
-        One reading for each meter.
+        One reading for each meter: in the plan's order, or a pandas Series indexed by label.
     sigmas : array_like, optional
         Their standard deviations. By default, the plan's at these readings.
     """
@@ -33,9 +45,10 @@ class Scan(Tabular):
     sigmas: FloatArray
 
     def __init__(self, plan: Plan, values: ArrayLike, sigmas: ArrayLike | None = None) -> None:
-        z = column("values", values, len(plan), float)
+        z = column("values", in_plan_order(plan, values), len(plan), float)
         plan._refuse(~np.isfinite(z), "A reading is not a finite number")
-        sigma = column("sigmas", plan.sigmas_at(z) if sigmas is None else sigmas, len(plan), float)
+        sigmas = plan.sigmas_at(z) if sigmas is None else in_plan_order(plan, sigmas)
+        sigma = column("sigmas", sigmas, len(plan), float)
         plan._check_sigmas(sigma)
         self.__dict__.update(plan=plan, values=z, sigmas=sigma)
 

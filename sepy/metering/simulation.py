@@ -1,5 +1,6 @@
 """Simulated scans: exact readings, Gaussian noise and gross errors."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ def simulate(
     -------
     Scan
     """
+    if not isinstance(noise, bool | np.bool_):
+        raise InputError(f"noise is True or False, not {noise!r}. Its size is the plan's sigmas.")
     exact = measurement_model(net, plan).measure(truth)
     sigmas = plan.sigmas_at(exact)
     errors = np.random.default_rng(seed).standard_normal(len(plan)) if noise else 0.0
@@ -69,7 +72,7 @@ def add_gross_errors(
         The bad meters.
     """
     candidates = np.arange(len(scan)) if among is None else np.unique(scan.plan.positions(among))
-    if not 0 <= count <= len(candidates):
+    if not (isinstance(count, Integral) and 0 <= count <= len(candidates)):
         raise InputError(f"Cannot put {count} errors on {len(candidates)} meters.")
     if np.shape(sigmas) != (2,) or not 0 <= sigmas[0] <= sigmas[1]:
         raise InputError(f"sigmas must be a pair (smallest, largest), not {sigmas}.")

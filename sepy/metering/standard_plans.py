@@ -7,6 +7,7 @@ import numpy as np
 from sepy._frozen import BoolArray, IntArray
 from sepy.errors import InputError, name_some
 from sepy.grid import Network
+from sepy.grid.validation import bus_list
 from sepy.metering.kinds import I_ANGLE, I_IM, I_MAG, I_RE, THETA, P, Q, V
 from sepy.metering.plan import Plan
 
@@ -68,7 +69,7 @@ def pmu_plan(
     -------
     Plan
     """
-    at = net.bus_index(list(buses))
+    at = net.bus_index(bus_list("buses", buses))
     count = np.bincount(at, minlength=net.n_bus)
     if (count > 1).any():
         raise InputError(f"A PMU bus is listed twice: {name_some(net.bus_ids[count > 1])}.")

@@ -4,11 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sepy._frozen import ComplexArray, FloatArray
-from sepy.errors import InputError
+from sepy.errors import InputError, UnobservableError
 from sepy.estimation import Estimate, History
 from sepy.estimation.prepare import meters_in_use, model_of
+from sepy.estimation.wls import _GivensEstimate
 from sepy.grid import Network
-from sepy.linalg.ldl import factorise_gain, transposed_product
+from sepy.linalg.givens import prior_triangle, rotate
+from sepy.linalg.ldl import SingularGainError
 from sepy.metering import Scan
 from sepy.metering.kinds import I_ANGLE, I_IM, I_MAG, THETA, V
 from sepy.observability.guard import require_observable
@@ -90,10 +92,17 @@ def estimate_linear(net: Network, scan: Scan) -> Estimate:
     slopes = c[row] * np.where(plan.codes[row] <= THETA, 1, y)
     H, w = np.column_stack([slopes.real, -slopes.imag]), used / sigmas**2
 
-    factor = factorise_gain(model.pattern, H, w, 1.0 * ~model.free)
-    real, imaginary = factor.solve(transposed_product(model.pattern, H, w * z * ~is_angle))
+    # No later step will mend the round-off of this one, so it is taken by rotations.
+    empty = prior_triangle(model.pattern, 1.0 * ~model.free)
+    try:
+        real, imaginary = rotate(empty, H, w, z * ~is_angle).solve()
+    except SingularGainError as error:
+        raise UnobservableError(
+            f"The phasors do not determine the voltage near bus {net.bus_ids[error.column]}. "
+            "The linear estimator needs both parts of each, and a voltage phasor to start from."
+        ) from None
     x = np.array([np.arctan2(imaginary, real), np.hypot(real, imaginary) + ~net.energised])
     states = np.array([[0 * x[0], 0 * x[1] + 1], x])
     J = [used @ (model.residuals(z, model.linearise(s)[0]) / scan.sigmas) ** 2 for s in states]
     history = History(states, np.abs(x - states[0]).max(keepdims=True)[0], np.array(J))
-    return Estimate._at_end(history, model, scan, method="linear phasor", used=used)
+    return _GivensEstimate._at_end(history, model, scan, method="linear phasor", used=used)

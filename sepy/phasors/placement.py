@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sepy.errors import ConvergenceError, InputError, name_some
 from sepy.grid import Network
+from sepy.grid.validation import bus_list
 
 
 def place_pmus(
@@ -46,7 +47,7 @@ def place_pmus(
     if isinstance(zero_injections, bool | np.bool_):
         zero_injections = net.zero_injection_buses if zero_injections else ()
     # After one variable for each bus comes one for each way to spend a zero injection.
-    zeros = np.unique(net.bus_index(list(zero_injections)))
+    zeros = np.unique(net.bus_index(bus_list("zero_injections", zero_injections)))
     zero, bus = reach[zeros].nonzero()
     uses, ones = np.arange(len(bus)), np.ones(len(bus))
     helps = sparse.csr_array((ones, (bus, uses)), (n, len(bus)))
@@ -57,7 +58,7 @@ def place_pmus(
     if (short := net.energised & (cover.sum(axis=1) < need)).any():
         raise InputError(f"No second PMU can observe bus {name_some(net.bus_ids[short])}.")
     lower = np.zeros(n + len(bus))
-    lower[net.bus_index(list(existing))] = 1
+    lower[net.bus_index(bus_list("existing", existing))] = 1
     solution = milp(
         np.r_[np.ones(n), np.zeros(len(bus))],
         constraints=[LinearConstraint(cover, need * net.energised), LinearConstraint(spends, ub=1)],

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from sepy._frozen import FloatArray, Tabular, column
 from sepy.errors import InputError
 from sepy.estimation.batch import Batch, estimate_batch, join_batches, run_tasks
+from sepy.estimation.start import initial_state
 from sepy.grid import Network, State
-from sepy.metering import Plan, Scan, simulate
+from sepy.metering import Plan, Scan, measurement_model, simulate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +36,10 @@ def voltage_error(estimate: State | Batch, truth: State) -> float | FloatArray:
     float or ndarray
         In per unit, over the energised buses; for a batch, one value for each scan.
     """
+    ids = truth.network.bus_ids
+    own = estimate.network.bus_ids if isinstance(estimate, State) else ids
+    if estimate.vm.shape[-1] != len(ids) or not np.array_equal(own, ids):
+        raise InputError("The estimate and the truth belong to networks with other buses.")
     errors = (estimate.vm * np.exp(1j * estimate.va) - truth.voltage)[..., truth.network.energised]
     return np.sqrt(np.mean(np.abs(errors) ** 2, axis=-1))
 
@@ -46,6 +51,7 @@ class MonteCarlo(Tabular):
     Attributes
     ----------
     truth : State
+        In the frame of the estimates.
     batch : Batch
         Every run's estimate, with NaN for those that failed.
     """
@@ -107,7 +113,7 @@ def monte_carlo(
     truth: State,
     runs: int,
     *,
-    seed: int | None = None,
+    seed: int | np.random.Generator | None = None,
     noise: ArrayLike | None = None,
     workers: int = 1,
     executor: Executor | None = None,
@@ -121,7 +127,7 @@ def monte_carlo(
     plan : Plan
     truth : State
     runs : int
-    seed : int, optional
+    seed : int or numpy.random.Generator, optional
         The same seed gives the same numbers, whatever the workers or the executor.
     noise : array_like, optional
         The standard deviations of the errors drawn, if they differ from the plan's, which
@@ -140,20 +146,24 @@ def monte_carlo(
     if not (isinstance(runs, Integral) and runs >= 1):
         raise InputError(f"runs must be a whole number from 1, not {runs!r}.")
     exact = simulate(net, plan, truth, noise=False)
+    if isinstance(noise, bool | np.bool_):  # as in simulate
+        noise = exact.sigmas * noise
     spread = exact.sigmas if noise is None else column("noise", noise, len(plan), float)
     plan._refuse(~(np.isfinite(spread) & (spread >= 0)), "The noise must be finite, from 0")
     sizes = [min(_CHUNK, runs - done) for done in range(0, runs, _CHUNK)]
-    tasks = list(zip(np.random.SeedSequence(seed).spawn(len(sizes)), sizes, strict=True))
+    tasks = list(zip(np.random.default_rng(seed).spawn(len(sizes)), sizes, strict=True))
     parts = []
     with tqdm(total=runs, unit="run", disable=not progress, leave=False) as bar:
         for part in run_tasks(partial(_run_chunk, net, exact, spread), tasks, workers, executor):
             parts.append(part)
             bar.update(len(part.failures))
-    return MonteCarlo(truth, join_batches(parts))
+    # Without phasors, the estimates have their reference bus at zero, wherever the truth has it.
+    va, vm = initial_state(measurement_model(net, plan), exact, np.ones(len(plan), bool), truth)
+    return MonteCarlo(State(net, vm, va), join_batches(parts))
 
 
 def _run_chunk(
-    net: Network, exact: Scan, spread: FloatArray, task: tuple[np.random.SeedSequence, int]
+    net: Network, exact: Scan, spread: FloatArray, task: tuple[np.random.Generator, int]
 ) -> Batch:
-    errors = np.random.default_rng(task[0]).standard_normal((task[1], len(exact)))
+    errors = task[0].standard_normal((task[1], len(exact)))
     return estimate_batch(net, exact.plan, exact.values + spread * errors, sigmas=exact.sigmas)

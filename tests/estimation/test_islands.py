@@ -72,3 +72,12 @@ def test_one_failed_island_does_not_cost_the_others():
     with pytest.warns(sepy.SepyWarning, match="island of bus 1, 2, 3"):
         result = sepy.estimate_islands(SIX, scan.with_error("P(1-2)", factor=1e3), exclude=["V(6)"])
     assert (result.islands, result.failed) == (((4, 5),), ((1, 2, 3),))
+
+
+def test_a_bus_whose_branch_was_cut_away_is_no_zero_injection():
+    net = sepy.cases.ieee14()
+    exact = sepy.simulate(net, sepy.full_plan(net), sepy.solve_power_flow(net), noise=False)
+    lost = ["4-7", "4-9", "5-6", "4", "5", "6", "7", "9"]
+    scan = exact.without(*(f"{kind}({place})" for kind in "PQ" for place in lost))
+    result = sepy.estimate_islands(net, scan, zero_injections=True)
+    assert [est.objective for est in result.estimates] == pytest.approx([0, 0], abs=1e-6)

@@ -1,5 +1,7 @@
+import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 import sepy
+from sepy.hierarchy.local import estimate_area
 from sepy.widgets.hierarchy import explore_short_tie, explore_tie_error
 
 OPTIONS = [{}, {"decoupled": True}, {"method": "lo"}, {"method": "kurzyn"}]
@@ -109,3 +112,48 @@ def test_the_widgets_at_their_ends(make):
     widget = make()
     low, high = (widget.update(**ends)[1] for ends in widget.extremes())
     assert low != high
+
+
+def test_an_area_holds_only_its_true_zero_injections():
+    net, truth, scan = setting("ieee30_areas")
+    split = sepy.split_network(net, scan, net.areas)
+    held = {bus for area in split.areas for bus in area.network.zero_injection_buses}
+    assert held == set(net.zero_injection_buses) - set(split.ties.bus_ids.tolist()) != set()
+    constrained = partial(sepy.estimate_wls, zero_injections=True)
+    est = sepy.estimate_hierarchical(net, scan, net.areas, estimator=constrained)
+    assert est.voltage == pytest.approx(truth.voltage, abs=1e-6)
+
+
+def test_a_boundary_injection_is_cleared_only_if_its_tie_flow_explains_it():
+    net, _, scan = setting("ieee30_areas", seed=1)
+    cleaned = partial(sepy.estimate_hierarchical, net, areas=net.areas, bad_data="normalized")
+    bad = scan.with_error("P(4-12)", 30)
+    assert cleaned(bad + scan.select("P(4)")).rejected == ("P(4-12)",)
+    assert cleaned(bad.with_error("P(4)", -60)).rejected == ("P(4)", "P(4-12)")
+    with pytest.warns(sepy.SepyWarning, match="reactive tie flow at bus 4"):
+        cleaned(scan.with_error("Q(4-12)", 50), method="lo")
+
+
+def test_kurzyn_warns_of_two_lines_that_disagree():
+    net, _, scan = setting("brazil91", seed=1)
+    bad = scan.without("P(33-34)", "P(34-33)").with_error("P(24-29)", factor=-1)
+    with pytest.warns(sepy.SepyWarning, match="24-29 and 35-44 disagree on the angle of area 5"):
+        sepy.estimate_hierarchical(net, bad, net.areas, method="kurzyn", bad_data="weighted")
+
+
+def test_a_warning_from_another_process_is_brought_home():
+    net, _, scan = setting("ieee30_areas", seed=1)
+    area = sepy.split_network(net, scan.with_error("P(25-26)", 50), net.areas).areas[2]
+    powerless = partial(sepy.eliminate_bad_data, max_rejected=0)
+    *_, (doubt,) = estimate_area(powerless, "lo", os.getpid() + 1, area)
+    assert "P(25-26) still fails" in str(doubt)
+
+
+def test_a_result_is_locked_and_names_its_dropped_meters():
+    net, _, scan = setting("ieee30_areas", seed=1, both_ends=False)
+    est = pickle.loads(pickle.dumps(sepy.estimate_hierarchical(net, scan, net.areas)))
+    assert set(est.meter_frame().status[list(est.ignored)]) == {"ignored"}
+    with pytest.raises(TypeError, match="cannot be changed"):
+        est.details.coordination.angles[2] = 0.0
+    with pytest.raises(sepy.InputError, match="does not minimise"):
+        sepy.normalized_residual_test(est)

@@ -104,3 +104,41 @@ def test_the_widgets_at_their_ends():
     for widget in (explore_pmus(), explore_priors()):
         low, high = (widget.update(**ends)[1] for ends in widget.extremes())
         assert low != high
+
+
+@pytest.mark.parametrize(("bus", "turn"), [(2, np.pi), (6, np.pi), (6, 0.1), (9, np.pi)])
+def test_a_pmu_with_a_wrong_clock_does_not_outvote_scada(bus, turn):
+    good, late = phasors([2, 6, 7, 9]), phasors([2, 6, 7, 9], turn)
+    mixed = sepy.Scan(good.plan, np.where(good.plan.buses == bus, late.values, good.values))
+    est = sepy.estimate_hybrid(NET, SCADA, mixed)
+    assert est.details.rejected_scada == ()
+    assert set(good.select(est.details.rejected_phasors).plan.buses) == {bus}
+    assert est.voltage == pytest.approx(TRUTH.voltage, abs=0.005)
+
+
+@pytest.mark.parametrize("sigma", [1e-5, 1e-7])
+def test_the_linear_estimator_bears_heavy_virtual_meters(sigma):
+    net = sepy.cases.brazil107()
+    truth, plan = sepy.solve_power_flow(net), sepy.pmu_plan(net, sepy.place_pmus(net))
+    zeros = {f"I_{part}({bus})": 0 for bus in net.zero_injection_buses for part in ("re", "im")}
+    scan = sepy.simulate(net, plan, truth, noise=False) + sepy.Scan.from_labels(zeros, sigma)
+    assert sepy.estimate_linear(net, scan).voltage == pytest.approx(truth.voltage, abs=1e-6)
+
+
+@pytest.mark.parametrize("buses", ["12", np.ones(14, bool), None])
+def test_what_only_looks_like_a_list_of_buses_is_refused(buses):
+    with pytest.raises(sepy.InputError, match="must list bus numbers"):
+        sepy.pmu_plan(NET, buses)
+    with pytest.raises(sepy.InputError, match="must list bus numbers"):
+        sepy.place_pmus(NET, existing=buses)
+
+
+def test_the_hybrid_refuses_powers_as_phasors_and_cannot_be_tested_as_wls():
+    with pytest.raises(sepy.InputError, match=r"Powers belong.*P\(1\)"):
+        sepy.estimate_hybrid(NET, SCADA, SCADA + phasors([2]))
+    est = sepy.estimate_hybrid(NET, SCADA.with_error("P(6-12)", 30), phasors([6, 12]))
+    with pytest.raises(sepy.InputError, match="does not minimise"):
+        sepy.chi_square_test(est)
+    first = est.details.rounds[0]
+    assert first.to_frame().accused["P(6-12)"]
+    assert len(first.second.details.passes[0].to_frame()) == len(first.second.scan)

@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sepy
@@ -72,3 +73,34 @@ def test_a_thinned_plan_has_its_counts_and_stays_observable():
     assert sepy.analyze_observability(NET, plan).observable
     with pytest.raises(sepy.InputError, match="injections"):
         thinned_plan(NET, voltages=1, injections=3, flows=3)
+
+
+def test_labelled_readings_are_matched_by_label_and_masked_ones_fail():
+    scan = sepy.simulate(NET, PLAN, TRUTH, seed=1)
+    shuffled = pd.Series(scan.values, scan.labels).sort_index()
+    assert np.array_equal(sepy.Scan(PLAN, shuffled).values, scan.values)
+    batch = sepy.estimate_batch(NET, PLAN, pd.DataFrame([shuffled]))
+    assert batch.vm[0] == pytest.approx(sepy.estimate_wls(NET, scan).vm)
+    with pytest.raises(sepy.InputError, match=r"one value is needed for: P\(3\)"):
+        sepy.Scan(PLAN, shuffled.drop("P(3)"))
+    masked = np.ma.masked_greater([scan.with_value("P(3)", 9).values], 5)
+    assert "P(3)" in sepy.estimate_batch(NET, PLAN, masked).failures[0]
+
+
+def test_a_study_takes_its_options_as_simulate_does():
+    assert np.array_equal(study(noise=True).m_v, study().m_v)
+    assert study(noise=False).m_v.max() < 1e-8
+    with pytest.raises(sepy.InputError, match="True or False"):
+        sepy.simulate(NET, PLAN, TRUTH, noise=0.05)
+
+
+def test_the_frame_of_the_truth_is_not_counted_as_error():
+    turned = sepy.State(NET, TRUTH.vm, TRUTH.va + 0.5)
+    result = sepy.monte_carlo(NET, PLAN, turned, 600, seed=np.random.default_rng(4), progress=False)
+    assert result.m_v == pytest.approx(study().m_v, abs=1e-9)
+
+
+def test_errors_are_not_compared_across_networks():
+    other = sepy.State(NET.replace(bus_ids=NET.bus_ids[::-1]), TRUTH.vm, TRUTH.va)
+    with pytest.raises(sepy.InputError, match="other buses"):
+        sepy.voltage_error(other, TRUTH)

@@ -161,11 +161,16 @@ def _largest(name: str, est: Estimate, values: FloatArray, limit: float) -> Resi
 
 
 def require_estimate(est: Estimate) -> None:
-    """Raise an InputError for anything but an estimate."""
+    """Raise an InputError for anything but an estimate whose residuals can be tested."""
     if not isinstance(est, Estimate):
         raise InputError(
             f"Residuals come from an Estimate, not a {type(est).__name__}. "
             "Make one with estimate_wls."
+        )
+    if est._in_two_steps:
+        raise InputError(
+            f"This estimate ({est.method}) does not minimise J over its whole scan, so the tests "
+            "would fail good meters. Test the estimates in its details, or one from estimate_wls."
         )
 
 

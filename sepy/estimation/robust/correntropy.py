@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sepy._frozen import column
 from sepy.errors import InputError, SepyWarning, require_choice
 from sepy.estimation.bad_data.detection import label_of, threshold_for
 from sepy.estimation.prepare import meters_in_use, model_of
@@ -96,11 +97,14 @@ def estimate_correntropy(
     require_choice("step", step, "reweighted", "newton")
     require_choice("stop", stop, "normalized", "b_hat")
     literal = weights == "literal"
+    if windows is not None and not (initial_window is None and threshold is None):
+        raise InputError("A schedule of windows takes no initial_window and no threshold.")
     if initial_window is None:
         initial_window = _THESIS_WINDOW if literal else np.inf
-    elif windows is not None:
-        raise InputError("Give initial_window or windows, not both.")
-    schedule = np.ravel([initial_window] if windows is None else windows).astype(float)
+    if windows is None:
+        schedule = column("initial_window", initial_window, 1, float)
+    else:
+        schedule = column("windows", windows, np.size(windows), float)
     if not (len(schedule) and (schedule > 0).all()) or (literal and np.isinf(schedule).any()):
         raise InputError(f"Windows must be positive, and finite for literal weights: {schedule}.")
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sepy._frozen import BoolArray, FloatArray, Frozen, Tabular
+from sepy._frozen import BoolArray, FloatArray, Tabular
 from sepy.estimation.gauss_newton import History
 from sepy.metering import Plan
 
@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False)
-class WindowPass(Frozen):
+@dataclass(frozen=True, eq=False, repr=False)
+class WindowPass(Tabular):
     """One pass of the outer loop. The arrays have one value for each meter.
 
     Attributes
@@ -41,6 +41,17 @@ class WindowPass(Frozen):
     statistic: float
     b_hat: float
     history: History
+
+    def summary(self) -> str:
+        """Describe the pass in one line."""
+        return f"Pass with {self.suspects.sum()} suspects; the worst other is {self.statistic:.2f}"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row for each meter, in the scan's order."""
+        import pandas as pd
+
+        table = {"window": self.windows, "residual": self.residuals, "weight": self.weights}
+        return pd.DataFrame(table).assign(suspect=self.suspects).rename_axis("meter")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,9 +12,11 @@ from sepy.estimation.bad_data import eliminate_bad_data
 from sepy.estimation.bad_data.detection import threshold_for
 from sepy.estimation.prepare import meters_in_use, model_of
 from sepy.estimation.robust.search import Settings
+from sepy.estimation.solvers import check_solver
 from sepy.grid import Network, State
 from sepy.metering import Scan
 from sepy.observability.guard import is_observable
+from sepy.phasors.hybrid.hearing import hear
 from sepy.phasors.hybrid.log import HybridLog, HybridRound
 from sepy.phasors.hybrid.second_stage import SecondStage
 
@@ -67,10 +69,12 @@ def estimate_hybrid(
     if (angles := scada.plan.is_kind("theta", "I_angle", "I_re", "I_im")).any():
         labels = name_some(scada.select(angles).labels)
         raise InputError(f"Phasors belong in the second scan, but the SCADA scan has {labels}.")
+    check_solver(solver)
     if phasors is None or len(model_of(net, phasors).plan) == 0:
         est = eliminate_bad_data(net, scada, alpha=alpha, threshold=threshold, tol=tol)
         return replace(est, details=HybridLog((), est.rejected, ()))
 
+    phasors.plan._refuse(phasors.plan.is_kind("P", "Q"), "Powers belong in the SCADA scan, like")
     both, m = scada + phasors, len(scada)
     model = model_of(net, both)
     used, _ = meters_in_use(model)
@@ -91,9 +95,7 @@ def estimate_hybrid(
             if not trace:  # otherwise the hearing may yet remove the cause
                 raise
         if trace:
-            # A prior that keeps only variances accuses good meters, and overlooks some bad ones.
-            # So the verdict comes from a hearing, in which each meter faces all the others.
-            hearing = eliminate_bad_data(net, both, threshold=limit, tol=tol)
+            hearing = hear(net, both, np.arange(len(both)) >= m, limit, tol)
             accused, rejected = rejected, [both.index(label) for label in hearing.rejected]
             if accused or rejected or not rounds:
                 first = _without_the_guilty(net, scada, hearing, tol)
@@ -122,6 +124,8 @@ def estimate_hybrid(
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _HybridEstimate(Estimate):
     """An estimate whose states have the variances of its second stage."""
+
+    _in_two_steps = True
 
     def _find_variances(self) -> tuple[FloatArray, FloatArray]:
         return self.details.rounds[-1].second._variances[0], super()._find_variances()[1]

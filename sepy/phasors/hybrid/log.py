@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from sepy._frozen import FloatArray, Frozen, Tabular
+import numpy as np
+
+from sepy._frozen import FloatArray, Tabular
+from sepy.errors import name_some
 from sepy.estimation import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False)
-class HybridRound(Frozen):
+@dataclass(frozen=True, eq=False, repr=False)
+class HybridRound(Tabular):
     """Both stages, and the tracing that followed them.
 
     Attributes
@@ -38,6 +41,22 @@ class HybridRound(Frozen):
     suspects: tuple[str, ...]
     traced: FloatArray
     accused: tuple[str, ...]
+
+    _decimals = 2
+
+    def summary(self) -> str:
+        """Say what the second stage rejected."""
+        priors, phasors = name_some(self.rejected_priors), name_some(self.rejected_phasors)
+        return f"Rejected priors: {priors or 'none'}. Rejected phasors: {phasors or 'none'}"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the suspects, with their normalized residuals after each stage."""
+        import pandas as pd
+
+        at = self.first.scan.plan.positions(self.suspects)
+        table = {"first stage": self.first.normalized_residuals[at], "traced": self.traced[at]}
+        frame = pd.DataFrame(table, pd.Index(self.suspects, name="suspect"))
+        return frame.assign(accused=np.isin(self.suspects, self.accused))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
