@@ -115,6 +115,8 @@ class Line(NamedTuple):
 
     def cut(self, first: int, last: int) -> str:
         """Return the columns from ``first`` to ``last``, counted from 1, without spaces around."""
+        if "\t" in self.text[:last].rstrip():
+            raise self.error("this format has fixed columns, so a tab must be replaced by spaces.")
         return self.text[first - 1 : last].strip()
 
     def field(self, first: int, last: int, what: str, *, implied: int = 0) -> float:

@@ -11,7 +11,7 @@ import sepy
 from sepy import InputError
 
 GRIDS = Path(__file__).parent / "grids"
-FORMATS = ["four.m", "four.txt", "four.pwf", "four.raw"]
+FORMATS = ["four.m", "four.txt", "four.pwf", "four_old.pwf", "four.raw"]
 FOUR = sepy.Network(
     bus_ids=[1, 2, 30, 4],
     bus_types=[3, 2, 1, 1],
@@ -111,6 +111,20 @@ def test_anarede_shunts_and_open_ends(read):
     assert net.shunt_g[2] + 1j * net.shunt_b[2] == pytest.approx(0.12j + hanging)
 
 
+def test_anarede_compensators_give_their_stored_output(read):
+    ruler = "(No ) O Gr Un (Kb ) (Incl) ( Qg)( Qn)( Qm) C E\n"
+    on, off = (f"    2    1  1     2     2. -42.8-200.1000. I {state}\n" for state in "LD")
+    with pytest.warns(sepy.SepyWarning, match="DCER.*bus 2"):
+        net = read(edited("four.pwf", "FIM", f"DCER\n{ruler}{on}{off}99999\nFIM"))
+    plain, flow = sepy.solve_power_flow(FOUR), sepy.solve_power_flow(net)
+    assert flow.injections[1] - plain.injections[1] == pytest.approx(0.428j)  # made up at bus 2
+
+
+def test_the_anarede_base_may_stand_outside_its_columns(read):
+    assert read(edited("four.pwf", "BASE   100.", "BASE     1000.")).base_mva == 1000
+    assert read(edited("four.pwf", "BASE   100.", "BASE        DASE    50.")).base_mva == 100
+
+
 def test_psse_three_windings_become_a_star(read):
     three = "1,30,4,'1',1,1,1,0,0,2,'T3',3\n0,0.3,100,0,0.5,100,0,0.4,100\n1.01\n1.0\n0.99\n"
     with pytest.warns(sepy.SepyWarning, match="star points: 31"):
@@ -141,7 +155,11 @@ def test_psse_second_winding_ratio(read):
         ("four.txt", "-999\nLOSS ZONES", "-999\nDC LINKS", "DC LINKS"),
         ("four.txt", "0.08000", "0.O8000", r"Line 9: the reactance \(columns"),
         ("four.pwf", "FIM", "DCSC\n    1        2\n99999\nFIM", "section DCSC"),
-        ("four.pwf", "(Num)OETGb", "(No)OETGb", "old layout"),
+        ("four.pwf", "(Bc  )", "(Bc )", "Line 7: this ruler puts Pl at column 58"),
+        ("four.pwf", "FIM", "DGLT\nDCSC\n    1        2\n99999\nFIM", "DGLT has no 99999"),
+        ("four.pwf", "     1.00   800", "\t1.00   800", "Line 15: .* a tab"),
+        ("four.pwf", "FIM", f"DBSH\n{'    1        2':50}4\nFBAN\n99999\nFIM", "4 .* not an end"),
+        ("four_old.pwf", "FIM", "DSHL\n   1       2 1\n9999\nFIM", "DSHL .* four-digit"),
         ("four.pwf", "    4 L", "    4EL", "operation 'E'"),
         ("four.raw", ", 33,", ", 35,", "version 35"),
         ("four.raw", "0 / END OF FACTS", "'f',1,2,1\n0 /", "FACTS"),
