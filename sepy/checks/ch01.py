@@ -51,9 +51,9 @@ def exercise_2() -> Check:
     def overwritten(net: Network) -> Any:
         """Off the diagonal, each branch replaces what an earlier one left."""
         Y = changed()(net)
-        for i, ends in enumerate(zip(net.from_index, net.to_index, strict=True)):
-            alone = changed(in_service=np.arange(net.n_branch) == i)(net)
-            Y[ends, ends[::-1]] = alone[ends, ends[::-1]]
+        series, turns = 1 / (net.r + 1j * net.x) / net.tap, np.exp(1j * net.shift)
+        for k, l, y, turn in zip(net.from_index, net.to_index, series, turns, strict=True):
+            Y[k, l], Y[l, k] = -y * turn, -y / turn
         return Y
 
     return expect_function(
