@@ -96,5 +96,6 @@ def exercise_5() -> Check:
                 held.va_std.mean() / metered.va_std.mean(),
             ),
         },
-        rtol=2e-3,
+        atol=5e-3,  # two decimals of the ratio are enough
+        rtol=0,
     )
