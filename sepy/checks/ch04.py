@@ -34,6 +34,7 @@ def exercise_1() -> Check:
             "Divide by a standard deviation, not by a variance.": (bad / share, good / share),
             "The estimate moves towards the bad meter, and away from the others.": (error, 0.0),
         },
+        atol=0.05,  # worked on paper, so one decimal is enough
     )
 
 
@@ -114,6 +115,9 @@ def exercise_6() -> Check:
         changed(7, 8),
         mistakes={
             "Some of those readings stay the same when both angles turn together.": changed(7),
+            "What happens to the flow on a branch whose two ends turn together?": (
+                changed(7, 8) | {"P(7-8)", "Q(7-8)"}
+            ),
             "Reactive power depends on the angles too.": {
                 label for label in changed(7, 8) if label.startswith("P")
             },
