@@ -55,6 +55,17 @@ def _is_on(line: Line, first: int, last: int) -> bool:
     return state != "D"
 
 
+def _near_one(line: Line, first: int, last: int, what: str) -> float:
+    """Read a voltage or a tap. One that is far from 1 has slipped out of its columns."""
+    value = line.field(first, last, what, implied=3) or 1.0
+    if not 0.2 < value < 5:
+        raise line.error(
+            f"{what} (columns {first}-{last}) reads as {value:g} pu. Check the columns: without "
+            "a point, the last three digits are decimals."
+        )
+    return value
+
+
 def _check_addition(line: Line, first: int, last: int) -> None:
     if (operation := line.cut(first, last).upper()) not in ("", "A", "0"):
         raise line.error(f"the operation {operation!r} edits an earlier case; only A is read.")
@@ -75,7 +86,7 @@ class _Case(NetworkBuilder):
         number = line.code(*at["bus"], "the bus number")
         if (kind := line.code(*at["type"], "the bus type", 0)) not in _BUS_TYPES:
             raise line.error(f"the bus type is {kind}, not 0, 1, 2 or 3.")
-        vm = line.field(*at["V"], "the voltage", implied=3) or 1.0
+        vm = _near_one(line, *at["V"], "the voltage")
         self.add_bus(
             line,
             number,
@@ -105,7 +116,7 @@ class _Case(NetworkBuilder):
             r=line.field(*at["R%"], "R%", implied=2) / 100,
             x=line.field(*at["X%"], "X%", implied=2) / 100,
             b=line.field(*at["Mvar"], "the charging", implied=3) / self.base,
-            tap=line.field(*at["Tap"], "the tap", implied=3) or 1.0,
+            tap=_near_one(line, *at["Tap"], "the tap"),
             shift=-math.radians(line.field(*at["Phs"], "the phase shift", implied=2)),
             shunt_from=0j,
             shunt_to=0j,

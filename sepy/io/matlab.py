@@ -13,7 +13,7 @@ from sepy._frozen import FloatArray
 from sepy.io.text import Line, excerpt, numbered
 
 _STRING_OR_COMMENT = re.compile(r"""(?<![\w\])}.'])'(?:[^']|'')*+'|"[^"]*+"|[%#].*""")
-_PUNCTUATION = re.compile(r"[\[\]{}();\n]")
+_PUNCTUATION = re.compile(r"[\[\]{}();,\n]")
 _BRACKET = re.compile(r"[\[\]{}()]")
 _FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos}
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -34,7 +34,7 @@ def split_statements(text: str, strings: list[str]) -> Iterator[Line]:
         depth += (mark in "[{(") - (mark in "]})")
         if depth < 0:
             break
-        if mark in ";\n":
+        if mark in ";,\n":
             if statement := code[begin : position - 1].strip():
                 yield Line(number, statement)
             number += code.count("\n", begin, position)
@@ -54,9 +54,9 @@ def _without_comments(text: str, strings: list[str]) -> str:
 
     pieces, block_comments, owed = [], 0, 1
     for _, line in numbered(text):
-        block_comments += line.strip() == "%{"
+        block_comments += line.strip() in ("%{", "#{")
         if block_comments:
-            block_comments -= line.strip() == "%}"
+            block_comments -= line.strip() in ("%}", "#}")
             line = ""
         elif "%" in line or "'" in line or '"' in line or "#" in line:
             line = _STRING_OR_COMMENT.sub(hide, line)

@@ -12,20 +12,26 @@ from sepy.grid import BusType, Network
 from sepy.io.matlab import Workspace, refusal, split_statements
 from sepy.io.text import Line
 
-_COLUMNS = (
-    "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
-    "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
-    "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
-    "PQ PV REF NONE",
-)
-_CONSTANTS = {name: float(k) for names in _COLUMNS for k, name in enumerate(names.split(), 1)}
+# What each of MATPOWER's index functions returns first: column numbers, counted from 1.
+_BUS_TYPES = "PQ PV REF NONE"
+_COLUMNS = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+    "brch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
+}
+_CONSTANTS = {"ANGMIN": 12.0, "ANGMAX": 13.0} | {
+    name: float(k)
+    for names in (_BUS_TYPES, *_COLUMNS.values())
+    for k, name in enumerate(names.split(), 1)
+}
 _WIDTHS = {"bus": 10, "gen": 8, "branch": 11, "dcline": 9}  # the columns that are read
 # Fields about cost, limits and names, which leave the network as it is.
 _DESCRIPTIVE = re.compile(
     r"gencost|dclinecost|areas|gentype|genfuel|reserves|if|softlims|success|et|f|iterations|"
     r"name|description|\w*_(?:names?|coords?|geo)"
 )
-_DECLARATION = re.compile(r"define_constants|\[[\w\s,]*\]\s*=\s*idx_(?:bus|gen|brch|cost|dcline)")
+_DECLARATION = re.compile(r"\[([\w\s,]*)\]\s*=\s*idx_(bus|gen|brch|cost|dcline)")
+_ENDS = ("end", "endif", "endfunction")
 _MOST_FORMULAS = 200  # each may touch a whole table, so the time would grow as their product
 
 
@@ -77,8 +83,10 @@ def _read_fields(text: str) -> dict[str, Any]:
             struct = header[1]
         elif line.text == "return":
             break
-        elif line.text in ("end", "endfunction") or _DECLARATION.fullmatch(line.text):
+        elif line.text in (*_ENDS, "define_constants"):
             continue
+        elif declaration := _DECLARATION.fullmatch(line.text):
+            _check_declaration(line, *declaration.groups())
         elif (condition := re.fullmatch(r"if\s+(\w+)", line.text)) is not None:
             if space.scalar(line, condition[1]) == 0:
                 _skip_block(statements)
@@ -99,6 +107,14 @@ def _read_fields(text: str) -> dict[str, Any]:
     if missing := [prefix + key for key in ("baseMVA", *_WIDTHS) if key not in case]:
         raise InputError(f"The MATPOWER case has no {name_some(missing)}.")
     return case
+
+
+def _check_declaration(line: Line, names: str, table: str) -> None:
+    """Refuse column names in an order of their own: MATLAB would bind them by position."""
+    usual = f"{_BUS_TYPES * (table == 'bus')} {_COLUMNS.get(table, '')}".split()
+    for given, expected in zip(names.replace(",", " ").split(), usual, strict=False):
+        if given != expected:
+            raise line.error(f"idx_{table} gives {expected} where this line has {given}.")
 
 
 def _field(space: Workspace, line: Line, key: str, value: str, strings: list[str]) -> Any:
@@ -125,7 +141,7 @@ def _field(space: Workspace, line: Line, key: str, value: str, strings: list[str
 def _skip_block(statements: Iterator[Line]) -> None:
     """Pass over the body of an ``if`` whose switch is off."""
     for line in statements:
-        if line.text == "end":
+        if line.text in _ENDS:
             return
         if re.match(r"(?:if|else|elseif|for|while|switch|try)\b", line.text):
             raise refusal(line)

@@ -15,9 +15,10 @@ _SECTIONS = (
     *("multi-section line", "zone", "inter-area transfer", "owner", "FACTS"),
     *("switched shunt", "GNE device", "induction machine"),
 )
-# Sections that leave the network as it is. A correction table is refused where it is used.
-_DESCRIPTIVE = {"area", "impedance correction", "multi-section line", "zone", "owner"}
-_DESCRIPTIVE |= {"inter-area transfer"}
+# Sections that leave the network as it is, with the most fields that a record of each has.
+# A correction table is refused where it is used.
+_DESCRIPTIVE = {"area": 5, "zone": 2, "owner": 2, "inter-area transfer": 4}
+_DESCRIPTIVE |= {"impedance correction": 23, "multi-section line": 13}
 _TOKEN = re.compile(r"""'[^']*+'|"[^"]*+"|/.*|,|[^\s,/]+""")
 
 
@@ -67,6 +68,11 @@ def read_psse(text: str, name: str, notes: list[str]) -> Network:
             read(record)
         elif section not in _DESCRIPTIVE:
             raise record.line.error(f"the {section} data change the network and are not modelled.")
+        elif any(record.items[_DESCRIPTIVE[section] :]):
+            raise record.line.error(
+                f"this record is too long for the {section} data. Is a section missing above it? "
+                "Each one ends with a 0, even if it is empty."
+            )
     if case.converted_loads:
         buses = name_some(case.converted_loads)
         notes.append(f"Voltage-dependent loads are fixed at their stored voltage: bus {buses}.")
@@ -180,6 +186,11 @@ class _Case(NetworkBuilder):
             star, half = self._add_star(head, impedances, buses[0]), (z_12 + z_23 + z_31) / 2
             each = zip((z_23, z_31, z_12), taps, (4, 2, 3), strict=True)
             legs = [(star, half - z, tap, status not in (0, off)) for z, tap, off in each]
+            if any(on and abs(z) < 1e-12 for _, z, _, on in legs):
+                raise impedances.line.error(
+                    "one of these impedances is the sum of the others, so a winding has zero "
+                    "impedance. Change one of them slightly."
+                )
         for bus, winding, (to_bus, z, tap, on) in zip(buses, windings, legs, strict=False):
             self.add_branch(
                 head.line,

@@ -90,6 +90,19 @@ def test_matpower_arithmetic_is_applied_and_a_block_that_is_off_is_not(read):
     assert net.in_service.tolist() == [True, False, True, True, True]
 
 
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "mpc.gencost = [1 2], mpc.bus(2, PD) = 77",
+        "off = 0\nif off\n mpc.bus(2, PD) = 1\nendif\nmpc.bus(2, PD) = 77\nend",
+        "#{\nmpc.baseMVA = 1;\n#}\nmpc.bus(2, PD) = 77",
+    ],
+    ids=["after a comma", "after endif", "after an Octave comment"],
+)
+def test_no_matpower_statement_is_lost(read, statements):
+    assert read(text_of("four.m") + statements).load_p[1] == pytest.approx(0.77)
+
+
 def test_a_dc_line_becomes_two_injections(read):
     with pytest.warns(sepy.SepyWarning, match="dcline.*2-4"):
         net = read(text_of("four.m") + "mpc.dcline = [2 4 1 10 9 0 0 1.02 1];")
@@ -142,6 +155,23 @@ def test_psse_second_winding_ratio(read):
     assert net.branch_admittances[:, net.branch_index("1-4")] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(("code", "ratios"), [(2, (225.5, 132)), (3, (1.025, 1))])
+def test_psse_nameplate_data_match_the_circuit_in_ohms(read, code, ratios):
+    # 220/132 kV and 50 MVA, tapped to 225.5 kV, between buses of 230 and 138 kV. The load loss is
+    # 200 kW at |Z| = 12%, and the no-load loss 30 kW at an exciting current of 0.4%.
+    record = f"2,30,0,'2',{code},3,2,30e3,0.004\n200e3,0.12,50\n{ratios[0]},220\n{ratios[1]},132\n"
+    net = read(edited("four.raw", "0 / END OF TRANSFORMER", record + "0 / END OF TRANSFORMER"))
+
+    R = 200e3 / (50e6 / 132e3) ** 2  # seen from the second winding
+    Z = complex(R, np.sqrt((0.12 * 132e3**2 / 50e6) ** 2 - R**2))
+    G = 30e3 / 220e3**2
+    Y = complex(G, -np.sqrt((0.004 * 50e6 / 220e3**2) ** 2 - G**2))
+    turns = 225.5 / 132
+    siemens = np.array([Y + 1 / (Z * turns**2), -1 / (Z * turns), -1 / (Z * turns), 1 / Z])
+    bases = 100 / np.array([230 * 230, 230 * 138, 230 * 138, 138 * 138])
+    assert net.branch_admittances[:, -1] == pytest.approx(siemens / bases, rel=1e-12)
+
+
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
@@ -152,6 +182,21 @@ def test_psse_second_winding_ratio(read):
         ("four.m", "0.01\t0.08", "0.01\t0.o8", "Line 16: '0.o8'"),
         ("four.m", "\t0.02\t0.1\t", "\t0.1\t", "Line 17: this row of branch has 12"),
         ("four.m", "'2'", "'1'", "version 2"),
+        ("four.m", "mpc.gencost", "[T_BUS, F_BUS] = idx_brch;\nmpc.gencost", "gives F_BUS where"),
+        ("four.pwf", "North         1040", "North        1040", r"Line 8: the voltage .* 0.04 pu"),
+        ("four.pwf", "0.0  980", "0.0    1", r"Line 17: the tap \(columns 39-43\) reads as 0.001"),
+        (
+            "four.raw",
+            "0 / END OF OWNER DATA\n0 / END OF FACTS DATA\n",
+            "",
+            "too long for the owner",
+        ),
+        (
+            "four.raw",
+            "0 / END OF TRANSFORMER",
+            "1,30,4\n0,0.1,100,0,0.3,100,0,0.2,100\n1\n1\n1\n0 /",
+            "Line 33: .* a winding has zero impedance",
+        ),
         ("four.txt", "-999\nLOSS ZONES", "-999\nDC LINKS", "DC LINKS"),
         ("four.txt", "0.08000", "0.O8000", r"Line 9: the reactance \(columns"),
         ("four.pwf", "FIM", "DCSC\n    1        2\n99999\nFIM", "section DCSC"),
