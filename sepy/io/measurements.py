@@ -50,7 +50,8 @@ def read_measurements(
     Warns
     -----
     SepyWarning
-        Naming the meters that are left out because they have no reading.
+        Naming the meters that are left out because they have no reading, and where the table
+        seems to hold several scans or the wrong unit.
     """
     if not isinstance(net, Network):
         raise InputError(f"The second argument must be a Network, not a {type(net).__name__}.")
@@ -72,10 +73,32 @@ def read_measurements(
             raise InputError("There are no readings under the header.")
 
         codes, buses, to, circuits, values, sigmas = zip(*meters, strict=True)
+        if "to" not in table.columns and table.other_columns and max(codes) > THETA:
+            raise InputError(
+                "The header has no column 'to', so every flow would be read as an injection. If "
+                f"one of {name_some(map(repr, table.other_columns))} holds the far bus, name it "
+                "'to'. Otherwise add an empty column of that name."
+            )
+        if 2 * (different := len({meter[:4] for meter in meters})) <= len(meters) > 2:
+            notes.append(
+                f"Its {len(meters)} rows meter only {different} different quantities. All are "
+                "taken as readings of one instant: if these are several scans, keep one."
+            )
         names = [_name(row) for row in rows]
         scan = Scan(Plan(codes, buses, sigmas, to_buses=to, circuits=circuits, names=names), values)
         if found := wrong_unit(net, scan):
-            raise rows[found[0]].error("value", found[1])
+            row, advice = (
+                rows[found.meter],
+                f"If it is in {found.unit}, say so in the column 'unit'",
+            )
+            if row.text("unit").lower() == found.unit.lower():
+                advice = (
+                    f"Check that {row.text('value')} is in {found.unit}, and the network's bases"
+                )
+            error = row.error("value", f"{found.problem}, so the unit looks wrong. {advice}.")
+            if found.certain:
+                raise error
+            notes.append(str(error))
         return scan
 
 

@@ -20,9 +20,14 @@ OPTIONAL = ("to", "circuit", "unit", "name")
 _OTHER_SPELLINGS = {"units": "unit", "to bus": "to", "tobus": "to", "ckt": "circuit"}
 _TITLE_ROWS = 100  # how far down the header may be
 _WIDEST = 500  # columns of a workbook that are looked at
+_LONGEST = 2**20  # the rows that a sheet can have
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "–", "—", "\\n"}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal, or a thousand?
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d*)")
+
+_PLAINLY_UNITS = {"mw", "kw", "mvar", "kvar", "kv", "ka", "deg"}
+_SPLIT_DECIMALS = re.compile(r"[+-]?\d+,\d+,0,\d+")  # a value and a sigma such as 1,04,0,004
+_USE_SEMICOLONS = "If commas mark the decimals, separate the columns with semicolons."
 
 Cells = Sequence[Any]
 
@@ -44,7 +49,10 @@ class Row(NamedTuple):
 
     def is_missing(self, column: str) -> bool:
         """Tell whether a cell is empty, or says that it is."""
-        return self.text(column).lower() in _MISSING
+        text = self.text(column).lower()
+        if text == "#n/a" and column in ("to", "unit"):  # taken as empty, it would change the meter
+            raise self.error(column, "#N/A is a look-up that failed. Fill the cell, or empty it.")
+        return text in _MISSING
 
 
 class Table:
@@ -52,28 +60,43 @@ class Table:
 
     def __init__(self, header: Cells, body: Iterable[tuple[object, Cells]]) -> None:
         names = _names(header)
-        known = {name: k for k, name in enumerate(names) if name in REQUIRED + OPTIONAL}
-        if twice := [name for name in known if names.count(name) > 1]:
+        self.columns = _positions(names)
+        if twice := [name for name in self.columns if names.count(name) > 1]:
             raise InputError(f"The header has the column {twice[0]!r} twice.")
-        self.rows = []
+        self.other_columns = [name for name in names if name and name not in self.columns]
+        self.rows, value_at = [], self.columns["value"]
         for place, cells in body:
             filled = [k for k, cell in enumerate(cells) if cell is not None and str(cell).strip()]
-            if not filled or (
-                filled[0] == 0 and str(cells[0]).lstrip().startswith("#") and names[0] == "kind"
-            ):
+            if not filled:
+                continue
+            # Under `name` or a column of the user's own, "#12" may be a tag.
+            may_be_comment = len(filled) == 1 or (names[0] in self.columns and names[0] != "name")
+            if may_be_comment and str(cells[0]).lstrip().startswith("#"):
                 continue
             if filled[-1] >= len(names):
-                raise InputError(
-                    f"Row {place} has more cells than the header. If commas mark the decimals, "
-                    "separate the columns with semicolons."
-                )
-            row = Row(str(place), {key: cells[k] for key, k in known.items() if k < len(cells)})
-            if row.text("kind").lower() != "kind":  # files joined end to end repeat the header
-                self.rows.append(row)
+                raise InputError(f"Row {place} has more cells than the header. {_USE_SEMICOLONS}")
+            if _SPLIT_DECIMALS.fullmatch(",".join(map(str, cells[value_at : value_at + 4]))):
+                raise InputError(f"Row {place} has its numbers in pieces. {_USE_SEMICOLONS}")
+            known = {key: cells[k] for key, k in self.columns.items() if k < len(cells)}
+            row = Row(str(place), known)
+            if row.text("kind").lower() == "kind":  # files joined end to end repeat the header
+                if _positions(_names(cells)) != self.columns:
+                    raise InputError(f"Row {place} is a second header, with other columns.")
+                continue
+            if "unit" not in self.columns:
+                self._check_for_units(row, names, cells, filled)
+            self.rows.append(row)
 
         spelled = (row.cells.get(key) for row in self.rows for key in ("value", "sigma"))
         clear = (c for c in spelled if isinstance(c, str) and not _EITHER_WAY.fullmatch(_plain(c)))
         self._decimal_marks = {max(".,", key=c.rfind) for c in clear if "." in c or "," in c}
+
+    def _check_for_units(self, row: Row, names: list[str], cells: Cells, filled: list[int]) -> None:
+        """Refuse to pass over a column of units that goes by another name."""
+        for k in filled:
+            if names[k] not in self.columns and str(cells[k]).strip().lower() in _PLAINLY_UNITS:
+                problem = f"{excerpt(cells[k])} is a unit. Name this column 'unit', or remove it."
+                raise row.error(names[k] or f"number {k + 1}", problem)
 
     def number(self, row: Row, column: str) -> float:
         """Read a cell as a finite number, with a decimal point or a decimal comma."""
@@ -126,6 +149,10 @@ def _names(header: Cells) -> list[str]:
     return [_OTHER_SPELLINGS.get(name, name) for name in names]
 
 
+def _positions(names: list[str]) -> dict[str, int]:
+    return {name: k for k, name in enumerate(names) if name in REQUIRED + OPTIONAL}
+
+
 def _find_header(rows: Iterator[tuple[object, Cells]], nearest: set[str]) -> Table | None:
     """Make the table under the first row that is a header, and note the nearest miss."""
     for _, cells in itertools.islice(rows, _TITLE_ROWS):
@@ -171,6 +198,8 @@ def _delimited(text: str) -> Table:
 
 
 def _frame(frame: Any) -> Table:
+    if not hasattr(frame, "index"):
+        raise InputError("Only pandas' DataFrames are read: convert this one with to_pandas().")
     labels = [f"{label!r} of the DataFrame" for label in frame.index]
     if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
         frame = frame.reset_index()
@@ -180,6 +209,16 @@ def _frame(frame: Any) -> Table:
     if (table := _find_header(rows, nearest)) is None:
         raise _no_header(nearest)
     return table
+
+
+def _without_empty_rows(rows: Iterable[Cells]) -> Iterator[tuple[int, Cells]]:
+    """Number a sheet's rows. One formatted cell far down can leave a million empty ones."""
+    empty: Cells = ()
+    for number, cells in enumerate(rows, 1):
+        if cells is empty or cells.count(None) == len(cells):
+            empty = cells  # openpyxl hands out the same object for every row of a gap
+        else:
+            yield number, cells
 
 
 def _workbook(data: bytes, sheet: str | None) -> Table:
@@ -196,7 +235,8 @@ def _workbook(data: bytes, sheet: str | None) -> Table:
             tables = {}
             for page in book.worksheets if sheet is None else [book[sheet]]:
                 page.reset_dimensions()  # some programs record a wrong size
-                rows = enumerate(page.iter_rows(max_col=_WIDEST, values_only=True), 1)
+                cells = page.iter_rows(max_row=_LONGEST, max_col=_WIDEST, values_only=True)
+                rows = _without_empty_rows(cells)
                 if (table := _find_header(rows, nearest)) is not None:
                     tables[page.title] = table
     except InputError:

@@ -7,7 +7,6 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import NamedTuple
 
 from sepy.errors import InputError, SepyWarning
@@ -40,7 +39,7 @@ def read_bytes(path: PathLike) -> bytes:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     try:
-        with Path(path).open("rb") as file:
+        with open(os.path.expanduser(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
             check_size(size)
             data = file.read(size or MAX_BYTES + 1)  # a pipe has no size

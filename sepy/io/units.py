@@ -1,13 +1,14 @@
 """Engineering units, and readings that are plainly in the wrong one."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sepy.errors import InputError
 from sepy.grid import Network
 from sepy.metering import Scan
-from sepy.metering.kinds import I_ANGLE, KINDS, THETA, P, Q, V
+from sepy.metering.kinds import I_ANGLE, I_IM, I_MAG, I_RE, KINDS, THETA, P, Q, V
 
 # Each unit as a multiple of kV, MW, Mvar, kA or the radian.
 _VOLTS = {"kV": 1.0, "V": 1e-3}
@@ -45,38 +46,48 @@ def per_unit_factor(net: Network, code: int, bus: int, unit: str) -> float:
     return size / kv if code == V else size * math.sqrt(3) * kv / net.base_mva
 
 
-def wrong_unit(net: Network, scan: Scan) -> tuple[int, str] | None:
+class Suspect(NamedTuple):
+    """A reading that seems to be in the wrong unit."""
+
+    meter: int
+    problem: str
+    unit: str  # the one that it is probably in
+    certain: bool  # False where a grid on the edge of collapse could give it
+
+
+def wrong_unit(net: Network, scan: Scan) -> Suspect | None:
     """Find a reading that no grid could give, and say what its unit probably is."""
     codes, where, size = scan.plan.codes, scan.plan.locate(net), np.abs(scan.values)
-    voltages = (codes == V) & where.live
-    # One absurd power is bad data, for the estimator to find. Many are a wrong unit.
+    voltages, angles = (codes == V) & where.live, (codes == THETA) | (codes == I_ANGLE)
+    low = voltages & (size > 0) & (size < 0.2)
+    suspects = [
+        (voltages & (size > 3), "pu is not a plausible voltage", "kV", True),
+        (
+            low & (low.sum() > max(1, voltages.sum() / 2)),
+            "pu is not a plausible voltage",
+            "pu",
+            True,
+        ),
+        (angles & (size > 2 * np.pi + 0.1), "rad is more than a full turn", "deg", True),
+    ]
+
+    # A flow over its branch's admittance is about the voltage across it, in per unit. In
+    # MATPOWER's cases, three quarters of the flows stay under 0.18.
     reach = np.append(np.abs(net.branch_admittances[1]), 0.0)
     ends = np.concatenate([net.from_index, net.to_index])
     at_bus = np.bincount(ends, np.tile(reach[:-1], 2), net.n_bus)
-    limit = 2 * np.where(where.branch < 0, at_bus[where.bus], reach[where.branch])
-    powers = (codes == P) & where.live
-    beyond = powers & (size > limit)
-    low = voltages & (size > 0) & (size < 0.2)
+    limit = np.where(where.branch < 0, at_bus[where.bus], reach[where.branch])
+    for across, verb, certain in ((2, "could", True), (0.4, "would normally", False)):
+        for kinds, unit in (([P], "MW"), ([Q], "Mvar"), ([I_MAG, I_RE, I_IM], "A")):
+            flows = np.isin(codes, kinds) & where.live
+            beyond = flows & (size > across * limit + 3 * scan.sigmas)
+            # One absurd flow is bad data, for the estimator to find. Many are a wrong unit.
+            many = beyond.sum() > max(2, flows.sum() / 4)
+            problem = f"pu is more than the branches there {verb} carry, as are"
+            suspects.append((beyond & many, f"{problem} {beyond.sum() - 1} others", unit, certain))
 
-    suspects = (
-        (voltages & (size > 3), "pu is not a plausible voltage", "kV"),
-        (low & (low.sum() > max(1, voltages.sum() / 2)), "pu is not a plausible voltage", "pu"),
-        (
-            ((codes == THETA) | (codes == I_ANGLE)) & (size > 2 * np.pi + 0.1),
-            "rad is more than a full turn",
-            "deg",
-        ),
-        (
-            beyond & (beyond.sum() > max(2, powers.sum() / 4)),
-            f"pu is more than the branches there could carry, as are {beyond.sum() - 1} others",
-            "MW",
-        ),
-    )
-    for wrong, problem, unit in suspects:
+    for wrong, problem, unit, certain in suspects:
         if wrong.any():
             k = int(wrong.argmax())
-            return k, (
-                f"{scan.labels[k]} = {scan.values[k]:g} {problem}, so the unit looks wrong. "
-                f"If the reading is in {unit}, say so in the column 'unit'."
-            )
+            return Suspect(k, f"{scan.labels[k]} = {scan.values[k]:g} {problem}", unit, certain)
     return None

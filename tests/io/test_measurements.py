@@ -1,6 +1,7 @@
 import csv
 import io
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -114,11 +115,63 @@ def test_a_missing_reading_is_left_out_and_named(read):
         ("name", "value", "'value' twice"),
         ("name", "unit", "Row 2, column 'unit'"),
         ("São", '"São', "Row 2.*quotation mark"),
+        ("I,30,4", "I,30,#N/A", "Row 6, column 'to': #N/A"),
+        ("Q,4", "kind,bus,to,sigma,value\nQ,4", "Row 5 is a second header"),
+        ("-0.1,0.01,,", "-0,1,0,01,,", "Row 5 has its numbers in pieces"),
+        ("name\nV,1,,1.041,0.004,,São João", "uom\nV,1,,1.041,0.004,,kV", "Row 2, column 'uom'"),
+        ("name\nV,1,,1.041,0.004,,São João", "unit\nV,1,,23e4,900,,kV", "Check that 23e4 is in kV"),
     ],
 )
 def test_errors_name_the_row_the_column_and_the_cause(read, old, new, message):
     with pytest.raises(InputError, match=message):
         read(CLEAN.replace(old, new))
+
+
+def test_flows_are_not_read_as_injections_for_want_of_the_column_to(read):
+    with pytest.raises(InputError, match="no column 'to'.*'para'"):
+        read("kind,bus,para,value,sigma\nP,30,4,0.5,0.01\n")
+    assert read("kind,bus,value,sigma\nP,30,0.5,0.01\n").labels == ("P(30)",)
+
+
+def test_comments_are_passed_over_whatever_the_first_column(read):
+    assert len(read("bus,kind,value,sigma\n# noon\n#2,V,1,0.1\n1,V,1,0.1\n")) == 1
+    assert read("name,bus,kind,value,sigma\n# noon\n#7,1,V,1,0.1\n").plan.names == ("#7",)
+
+
+def test_several_scans_in_one_file_are_noticed(read):
+    with pytest.warns(sepy.SepyWarning, match="10 rows meter only 5"):
+        assert len(read(CLEAN + CLEAN)) == 10
+
+
+def test_rows_far_down_a_sheet_keep_their_numbers(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["kind", "bus", "value", "sigma"])
+    book.active.cell(1_000_000, 1, "S")
+    book.save(tmp_path / "scan.xlsx")
+    with pytest.raises(InputError, match="Row 1000000, column 'kind'"):
+        sepy.read_measurements(tmp_path / "scan.xlsx", NET)
+
+
+def test_a_table_of_another_library_is_refused():
+    with pytest.raises(InputError, match="to_pandas"):
+        sepy.read_measurements(SimpleNamespace(columns=["kind"]), NET)
+
+
+def test_amperes_taken_for_per_unit_are_noticed(read):
+    rows = "".join(f"I,{ends},200,2\n" for ends in ("30,4", "4,1", "2,30"))
+    with pytest.raises(InputError, match="Row 2.*is in A,"):
+        read("kind,bus,to,value,sigma\n" + rows)
+
+
+@pytest.mark.parametrize(
+    ("case", "kind", "unit"), [("brazil107", "P", "MW"), ("ieee14", "Q", "Mvar")]
+)
+def test_powers_that_a_grid_could_barely_carry_give_a_warning(tmp_path, case, kind, unit):
+    net = getattr(sepy.cases, case)()
+    scan = sepy.simulate(net, sepy.full_plan(net), sepy.solve_power_flow(net), seed=1).of_kind(kind)
+    sepy.write_measurements(tmp_path / "scan.csv", sepy.Scan(scan.plan, 100 * scan.values))
+    with pytest.warns(sepy.SepyWarning, match=f"Row .*is in {unit},"):
+        sepy.read_measurements(tmp_path / "scan.csv", net)
 
 
 def test_megawatts_taken_for_per_unit_are_noticed_but_one_gross_error_is_not(tmp_path):
