@@ -18,17 +18,30 @@ def exercise_1() -> Check:
     result = analyze_observability(six_bus(), plan)
     islands = {frozenset(island) for island in result.islands}
     triangle = {frozenset({1, 2, 3}), frozenset({4, 5, 6})}
+    irrelevant, missing = set(result.irrelevant), len(result.suggestions)
+    joined = "Which branches does P(3) include? Are they all inside one island?"
     return expect(
-        (islands, set(result.irrelevant), len(result.suggestions)),
+        (islands, irrelevant, missing),
         mistakes={
-            "Which branches does P(3) include? Are they all inside one island?": (
+            joined: (triangle, set(), missing),
+            "Once P(3) is discarded, can P(1) hold the triangle together alone?": (
                 triangle,
-                set(),
-                1,
+                {"P(3)"},
+                missing,
+            ),
+            "Every bus belongs to an island, if only to one of its own.": (
+                {island for island in islands if len(island) > 1},
+                irrelevant,
+                missing,
+            ),
+            "Look for every injection that includes a branch between two islands.": (
+                islands,
+                {"P(3)"},
+                missing,
             ),
             "The irrelevant injections count again once the islands are joined.": (
                 islands,
-                set(result.irrelevant),
+                irrelevant,
                 len(islands) - 1,
             ),
         },
