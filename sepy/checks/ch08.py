@@ -43,6 +43,9 @@ def exercise_2() -> Check:
         mistakes={
             "Those are the residuals. Divide each by its own standard deviation.": r,
             "A residual's standard deviation is not its meter's sigma.": r * np.sqrt(w),
+            "Going round the loop, one branch is crossed backwards.": (
+                np.abs(r) / np.sqrt(omega.diagonal())
+            ),
         },
     )
 
@@ -57,13 +60,20 @@ def exercise_3() -> Check:
     def alone_at_a_bus(H: Any) -> list[int]:
         return np.flatnonzero(H[:, (H != 0).sum(axis=0) == 1].any(axis=1)).tolist()
 
+    def pivots(H: Any) -> list[int]:
+        ranks = [np.linalg.matrix_rank(H[: k + 1]) for k in range(len(H))]
+        return np.flatnonzero(np.diff(ranks, prepend=0)).tolist()
+
     net = six_bus()
     A = np.eye(6, dtype=int)[net.from_index] - np.eye(6, dtype=int)[net.to_index]
     B = A.T @ A
     return expect_function(
         critical,
         [(A,), (np.vstack([A, B[4:]]),), (np.vstack([B[[0, 4]], A[[0, 4, 5]]]),)],
-        mistakes={"A meter can be critical though others touch all its buses.": alone_at_a_bus},
+        mistakes={
+            "A meter can be critical though others touch all its buses.": alone_at_a_bus,
+            "Those are all the pivot meters. Which of them could another meter replace?": pivots,
+        },
     )
 
 
