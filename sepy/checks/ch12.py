@@ -8,7 +8,7 @@ import sympy
 
 from sepy import cases
 from sepy.checks import Check, expect, expect_function
-from sepy.grid import solve_power_flow
+from sepy.grid import Network, solve_power_flow
 from sepy.metering import full_plan, simulate
 from sepy.parameters import estimate_augmented
 
@@ -33,6 +33,9 @@ def exercise_2() -> Check:
         flows | injections,
         mistakes={
             "An injection is a sum of flows.": flows,
+            "Reactive power passes through the impedance too.": {
+                label for label in flows | injections if label.startswith("P")
+            },
             "Does a voltmeter's equation hold an impedance?": flows | injections | {"V(4)", "V(5)"},
         },
     )
@@ -45,6 +48,7 @@ def exercise_3() -> Check:
         mistakes={
             "The angle is uncertain too.": x**2 * sigma_P**2 / P**2,
             "The flow is uncertain too.": sigma_theta**2 / P**2,
+            "That is the standard deviation.": sympy.sqrt(sigma_theta**2 + x**2 * sigma_P**2) / P,
         },
     )
 
@@ -75,6 +79,9 @@ def exercise_5() -> Check:
         [(0.4, 0.3, 0.24), (0.05, 0.08, 0.09)],
         mistakes={
             "That adds only the next step.": lambda p0, p1, p2: p2 + (p2 - p1) ** 2 / (p1 - p0),
+            "The last step has been taken already, and you count it again.": lambda p0, p1, p2: (
+                p2 + (p2 - p1) / (1 - (p2 - p1) / (p1 - p0))
+            ),
         },
     )
 
@@ -91,8 +98,17 @@ def exercise_6() -> Check:
     )
 
 
+def faulty_database() -> Network:
+    """The database of exercise 12.7. It is kept here so that the notebook does not give it away."""
+    net = cases.ieee14()
+    return net.with_branch("4-9", tap=net.tap[net.branch_index("4-9")] + 0.06)
+
+
 def exercise_7() -> Check:
     return expect(
         ("4-9", "tap"),
-        mistakes={"Look at which kind of meter complains: P or Q?": ("4-9", "x")},
+        mistakes={
+            "Look at which kind of meter complains: P or Q?": ("4-9", "x"),
+            "It fits fairly well, but is the new value possible?": ("4-9", "r"),
+        },
     )

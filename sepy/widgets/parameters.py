@@ -2,10 +2,12 @@
 
 from functools import cache
 
+import numpy as np
 from ipywidgets import Dropdown, FloatLogSlider, FloatSlider
 from matplotlib.axes import Axes
 
 from sepy import cases
+from sepy.estimation import estimate_wls
 from sepy.grid import Network, solve_power_flow
 from sepy.metering import Scan, full_plan, simulate
 from sepy.parameters import SuspectList, find_suspect_branches
@@ -20,11 +22,22 @@ def _grid(load: float) -> tuple[Network, Scan]:
     return net, simulate(net, full_plan(net, both_ends=True), truth, noise=False)
 
 
+def _wrong(branch: str, factor: float, load: float) -> tuple[Network, Scan]:
+    net, scan = _grid(load)
+    return net.with_branch(branch, x=factor * net.x[net.branch_index(branch)]), scan
+
+
 def suspects_for(branch: str, factor: float, load: float = 1.0) -> SuspectList:
     """List the suspects on IEEE 14, with exact meters, when one reactance is off by a factor."""
-    net, scan = _grid(load)
-    wrong = net.with_branch(branch, x=factor * net.x[net.branch_index(branch)])
-    return find_suspect_branches(wrong, scan)
+    return find_suspect_branches(*_wrong(branch, factor, load))
+
+
+def _without_suspects(wrong: Network, scan: Scan, threshold: float) -> str:
+    """An empty list is not always silence, since a voltmeter counts against no branch."""
+    sizes = np.abs(estimate_wls(wrong, scan).normalized_residuals)
+    if sizes.max() > threshold:
+        return f"No branch is suspected, but {scan.labels[sizes.argmax()]} raises an alarm."
+    return "The error goes unnoticed."
 
 
 def explore_suspects() -> Explorer:
@@ -40,7 +53,7 @@ def explore_suspects() -> Explorer:
         elif suspects:
             sentence = "The wrong branch is not on the list, but others are."
         else:
-            sentence = "The error goes unnoticed."
+            sentence = _without_suspects(*_wrong(branch, factor, load), suspects.threshold)
         return suspect_bars(suspects, branch), sentence
 
     return Explorer(
