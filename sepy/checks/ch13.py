@@ -30,13 +30,13 @@ def exercise_1() -> Check:
 
 
 def exercise_2() -> Check:
-    c, sigma, S, T = sympy.symbols("c sigma S T", positive=True)
+    lam, S_ii, T = sympy.symbols("lambda S_ii T", positive=True)
     return expect(
-        c * sigma / sympy.sqrt(S * T),
+        lam / sympy.sqrt(S_ii * T),
         mistakes={
-            "Part of the bias goes into the estimate.": c * sigma / sympy.sqrt(T),
-            "The noise of the sum grows too.": c * sigma / (sympy.sqrt(S) * T),
-            "Normalising divides by the residual's own deviation.": c * sigma / (S * sympy.sqrt(T)),
+            "Part of the bias goes into the estimate.": lam / sympy.sqrt(T),
+            "The noise of the sum grows too.": lam / (sympy.sqrt(S_ii) * T),
+            "Normalising divides by the residual's own deviation.": lam / (S_ii * sympy.sqrt(T)),
         },
     )
 
@@ -67,6 +67,7 @@ def exercise_4() -> Check:
         mistakes={
             "Part of the error goes into the estimate.": limit,
             "A square root is missing.": limit / least,
+            "The threshold must allow for the number of meters.": 3 / math.sqrt(least),
         },
         rtol=0.03,
     )
@@ -102,9 +103,11 @@ def _judge_report(report: Any) -> str | None:
     def near(key: str, margin: float) -> bool:
         return isinstance(report[key], Real) and abs(report[key] - right[key]) <= margin
 
+    backwards = "-".join(reversed(right["branch"].split("-")))
+    branch = same("branch") or Comparison(0, 0).difference(report["branch"], backwards) is None
     findings = {
         "silent: which buses have meters in the plan, but none in the short scans?": same("silent"),
-        "branch: look for several meters that complain together, all day.": same("branch"),
+        "branch: look for several meters that complain together, all day.": branch,
         "x: give the mended reactance in per unit, to 3%.": near("x", 0.03 * right["x"]),
         "reversed: look for one huge residual, in one scan.": same("reversed"),
         "drifting: mend the database, then see whose residual grows.": same("drifting"),
