@@ -16,7 +16,8 @@ from sepy.metering import Plan, Scan
 from sepy.metering.kinds import I_ANGLE, I_MAG, NO_BUS, THETA, P, Q, V
 
 _NOT_MODELLED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "dcline")
-_INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "ward", "xward")
+_INJECTING = {"load", "sgen", "gen", "ext_grid", "storage", "motor", "ward", "xward"}
+_INJECTING |= {"asymmetric_load", "asymmetric_sgen"}
 _TYPES = {
     "v": (V, "pu"),
     "va": (THETA, "deg"),
@@ -57,29 +58,53 @@ def from_pandapower(pp_net: Any) -> tuple[Network, Scan]:
     ------
     InputError
         Naming an element that sepy does not model, or a measurement that does not fit.
+
+    Warns
+    -----
+    SepyWarning
+        Naming measurements that have no value, and loads that depend on the voltage.
     """
     if not (isinstance(pp_net, dict) and "measurement" in pp_net):
         raise InputError(f"Expected a pandapower network, not a {type(pp_net).__name__}.")
-    from pandapower.converter.pypower import to_ppc
-    from pandapower.pd2ppc import _pd2ppc
-
-    with reading("The pandapower network"):
+    with reading("The pandapower network") as notes:
         pp: Any = copy.deepcopy(pp_net)
         if found := [key for key in _NOT_MODELLED if key in pp and pp[key].in_service.any()]:
             raise InputError(f"It has elements that are not modelled: {name_some(found)}.")
-        try:
-            to_ppc(pp, calculate_voltage_angles=True, init="flat", mode="pf")  # sets the options
-            ppc, _ = _pd2ppc(pp)  # unlike to_ppc, this keeps what is out of service
-        except (UserWarning, ValueError, FloatingPointError) as error:
-            raise InputError(f"pandapower cannot build its model: {error}") from None
-        row_of = pp._pd2ppc_lookups["bus"]
+        ppc, row_of = _model(pp)
         net, numbers = _network(pp, ppc, row_of)
+
+        loads = pp.load[pp.load.in_service].filter(regex="^const_[zi]_").fillna(0)
+        if len(varying := loads.index[loads.any(axis=1)]):
+            notes.append(f"Voltage-dependent loads are fixed at 1 pu: load {name_some(varying)}.")
+        if len(missing := pp.measurement.index[pp.measurement.value.isna()]):
+            notes.append(f"Left out for want of a reading: measurement {name_some(missing, 50)}.")
+            pp.measurement = pp.measurement.dropna(subset="value")
         meters = _meters(pp, net, {int(bus): int(numbers[row_of[bus]]) for bus in pp.bus.index})
         codes, buses, to, circuits, values, sigmas, names = (
             list(zip(*meters, strict=True)) or [()] * 7
         )
         plan = Plan(codes, buses, sigmas, to_buses=to, circuits=circuits, names=names)
         return net, Scan(plan, values)
+
+
+def _model(pp: Any) -> tuple[Any, IntArray]:
+    """Return pandapower's own matrices, and the row of each of its buses.
+
+    The public `to_ppc` drops what is out of service and gives no way back to the elements, so
+    this needs two private names: `_pd2ppc`, and the look-up tables that it leaves on the network.
+    """
+    try:
+        from pandapower.converter.pypower import to_ppc
+        from pandapower.pd2ppc import _pd2ppc
+
+        to_ppc(pp, calculate_voltage_angles=True, init="flat", mode="pf")  # sets the options
+        return _pd2ppc(pp)[0], pp._pd2ppc_lookups["bus"]
+    except (UserWarning, ValueError, LookupError, FloatingPointError) as error:
+        raise InputError(f"pandapower cannot build its model: {error}") from None
+    except (ImportError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"It does not convert with this version of pandapower ({error}). Version 3.5 works."
+        ) from error
 
 
 def _network(pp: Any, ppc: Any, row_of: IntArray) -> tuple[Network, IntArray]:
@@ -96,13 +121,21 @@ def _network(pp: Any, ppc: Any, row_of: IntArray) -> tuple[Network, IntArray]:
     kept = np.concatenate([list(dict.fromkeys(row_of[index])), inner]).astype(int)
     if branch[[col.BR_R_ASYM, col.BR_X_ASYM]].any():
         raise InputError("An impedance element differs between its two directions.")
+    for kind, (first, last) in pp._pd2ppc_lookups["branch"].items():
+        if kind in ("line", "trafo", "impedance") and (looped := (f == t)[first:last]).any():
+            raise InputError(
+                f"Closed switches join the two ends of {kind} {name_some(pp[kind].index[looped])}. "
+                "Open one of them, or drop the element."
+            )
 
+    name_of = pp.bus.name.dropna().to_dict()
     tap, bus = np.where(branch[col.TAP] == 0, 1, branch[col.TAP]), bus[:, kept]
     at_to = branch[col.BR_G] + branch[col.BR_G_ASYM] + 1j * branch[col.BR_B_ASYM]
     net = Network(
         name=str(pp.name or ""),
         base_mva=float(base),
         bus_ids=numbers[kept],
+        bus_names=[name_of.get(number, "") for number in numbers[kept]] if name_of else (),
         bus_types=bus[1],
         load_p=bus[2] / base,
         load_q=bus[3] / base,
@@ -141,6 +174,10 @@ def _meters(pp: Any, net: Network, number_of: dict[int, int]) -> list[_Meter]:
                 raise InputError(f"the type {row.measurement_type!r} is not known.")
             code, unit = _TYPES[row.measurement_type]
             bus, to, circuit = _place(pp, net, number_of, row)
+            if to == NO_BUS and code in (I_MAG, I_ANGLE):
+                raise InputError("a current is metered on a line or a transformer, not at a bus.")
+            if not 0 < row.std_dev < math.inf:
+                raise InputError(f"its std_dev must be positive, not {row.std_dev}.")
             factor = per_unit_factor(net, code, net.bus_index(bus), unit)
         except InputError as error:
             raise InputError(f"Measurement {row.Index}: {error}") from None

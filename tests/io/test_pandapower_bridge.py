@@ -82,3 +82,42 @@ def test_what_does_not_fit_is_named():
     pp.create_dcline(grid, 10, 20, 1, 0, 0, 1.02, 1)
     with pytest.raises(sepy.InputError, match="dcline"):
         sepy.from_pandapower(grid)
+
+
+def test_missing_readings_and_voltage_dependent_loads_are_named():
+    grid = substation()
+    grid.bus.loc[20, "name"] = "Quay"
+    pp.create_measurement(grid, "v", "bus", 1.0, 0.01, 10)
+    pp.create_measurement(grid, "v", "bus", np.nan, 0.01, 20, index=7)
+    grid.load.loc[2, grid.load.filter(like="const_z").columns] = 50.0
+    with pytest.warns(sepy.SepyWarning) as caught:
+        net, scan = sepy.from_pandapower(grid)
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "measurement 7" in messages
+    assert "load 2" in messages
+    assert scan.of_kind("V").labels == ("V(10)",)
+    assert net.bus_names[:2] == ("", "Quay")
+    assert len(grid.measurement) == 2
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda grid: pp.create_line(grid, 30, 40, 1, "NAYY 4x50 SE"), "two ends of line 3"),
+        (lambda grid: pp.create_measurement(grid, "v", "bus", 1, 0, 10), "Measurement 0.*std_dev"),
+        (lambda grid: pp.create_measurement(grid, "p", "bus", 4, 1, 30), "buses 30, 40"),
+    ],
+)
+def test_errors_name_pandapowers_own_elements(change, message):
+    grid = substation()
+    grid.load.loc[grid.load.bus == 40, "in_service"] = False
+    pp.create_asymmetric_load(grid, 40, p_a_mw=1)
+    change(grid)
+    with pytest.raises(sepy.InputError, match=message):
+        sepy.from_pandapower(grid)
+
+
+def test_a_pandapower_that_keeps_its_model_elsewhere_is_named(monkeypatch):
+    monkeypatch.delattr("pandapower.pd2ppc._pd2ppc")
+    with pytest.raises(sepy.InputError, match="version of pandapower"):
+        sepy.from_pandapower(substation())
