@@ -1,6 +1,7 @@
 """``sepy estimate``: from two files to a state."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,8 @@ def add_command(commands: Any) -> None:
     """Describe the command to the argument parser."""
     summary = "estimate the state of a network from one scan"
     parser = commands.add_parser("estimate", help=summary, description=summary.capitalize() + ".")
-    parser.add_argument("network", type=Path, help="a MATPOWER, IEEE CDF, ANAREDE or PSS/E 33 file")
-    parser.add_argument("measurements", type=Path, help="a CSV file or an xlsx workbook")
+    parser.add_argument("network", type=_path, help="a MATPOWER, CDF, ANAREDE or PSS/E 33 file")
+    parser.add_argument("measurements", type=_path, help="a CSV file or an xlsx workbook")
     parser.add_argument(
         "-m",
         "--method",
@@ -31,8 +32,8 @@ def add_command(commands: Any) -> None:
         help="default: bad-data, which is WLS with repeated removal of the worst meter",
     )
     parser.add_argument("--sheet", help="the sheet of the workbook, if several hold measurements")
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the state as CSV")
-    parser.add_argument("--residuals", type=Path, metavar="FILE", help="write the meters as CSV")
+    parser.add_argument("-o", "--output", type=_path, metavar="FILE", help="write the state as CSV")
+    parser.add_argument("--residuals", type=_path, metavar="FILE", help="write the meters as CSV")
     parser.add_argument("--overwrite", action="store_true", help="replace output files that exist")
     parser.set_defaults(run=run)
 
@@ -50,7 +51,14 @@ def run(options: argparse.Namespace) -> int:
         raise
     except sepy.ConvergenceError:
         before = "failed, since least squares on all the meters does not converge"
-    estimate = getattr(sepy, _METHODS[options.method])(net, scan)
+    try:
+        estimate = getattr(sepy, _METHODS[options.method])(net, scan)
+    except sepy.ConvergenceError:  # whose own advice is about arguments in Python
+        other = "correntropy" if options.method == "bad-data" else "bad-data"
+        raise sepy.ConvergenceError(
+            f"The method {options.method} does not converge. Check the units and signs of the "
+            f"readings, and that they are from this network, or try --method {other}."
+        ) from None
 
     if options.output:
         sepy.write_estimate(options.output, estimate, overwrite=options.overwrite)
@@ -74,15 +82,30 @@ def run(options: argparse.Namespace) -> int:
 
 def _check_outputs(options: argparse.Namespace) -> None:
     """Refuse, before any work, to write over an input or over a file that was not offered."""
-    taken = [options.network.resolve(), options.measurements.resolve()]
+    taken = [options.network, options.measurements]
     for path in filter(None, (options.output, options.residuals)):
-        if path.resolve() in taken:
+        if any(_same_file(path, other) for other in taken):
             raise sepy.InputError(f"{path} is named twice. Choose another output file.")
         if path.suffix.lower() in (".xlsx", ".xls"):
             raise sepy.InputError(f"{path} would hold CSV, not a workbook. End its name in .csv.")
+        if path.is_dir():
+            raise sepy.InputError(f"{path} is a folder. Name a file in it.")
+        if not path.parent.is_dir():
+            raise sepy.InputError(f"{path} cannot be written: there is no folder {path.parent}.")
         if path.exists() and not options.overwrite:
             raise sepy.InputError(f"{path} exists. Choose another name, or add --overwrite.")
-        taken.append(path.resolve())
+        taken.append(path)
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    """See through links, and through the letter case that macOS and Windows ignore."""
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # a shell leaves the ~ in --output=~/state.csv
 
 
 def _named(scan: sepy.Scan, label: str) -> str:

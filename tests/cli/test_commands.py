@@ -1,3 +1,4 @@
+import os
 import subprocess
 
 import pandas as pd
@@ -45,15 +46,29 @@ def test_the_robust_methods_beat_least_squares(method):
         (["grid.m", "few.csv"], "island"),
         (["grid.m", "scan.csv", "-o", "few.csv"], "--overwrite"),
         (["grid.m", "scan.csv", "-o", "scan.csv", "--overwrite"], "named twice"),
+        (["grid.m", "scan.csv", "-o", ".", "--overwrite"], "is a folder"),
+        (["grid.m", "scan.csv", "-o", "x.csv", "--residuals", "no/r.csv"], "no folder no"),
+        (["grid.m", "wild.csv", "-m", "wls"], "try --method bad-data"),
     ],
 )
 def test_bad_input_gives_one_message(capsys, arguments, message):
     sepy.write_measurements("few.csv", sepy.cases.three_bus_scan(1).of_kind("V"))
+    sepy.write_measurements("wild.csv", sepy.cases.three_bus_scan(1).with_value("P(3)", 1e6))
     assert main(["estimate", *arguments]) == 1
+    assert not os.path.exists("x.csv")
     err = capsys.readouterr().err
     assert err.startswith("error: ")
     assert err.count("error: ") == 1
     assert message in err
+
+
+@pytest.mark.parametrize("output", ["link.csv", "~/scan.csv"])
+def test_an_input_is_not_overwritten_under_another_name(tmp_path, monkeypatch, capsys, output):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    os.link("scan.csv", "link.csv")
+    assert main(["estimate", "grid.m", "scan.csv", f"--output={output}", "--overwrite"]) == 1
+    assert "named twice" in capsys.readouterr().err
 
 
 def test_the_course_is_copied_but_never_over_a_students_work(tmp_path):
