@@ -1,5 +1,6 @@
 """Write networks as MATPOWER cases, and scans and results as CSV."""
 
+import os
 import re
 import warnings
 from pathlib import Path
@@ -35,9 +36,10 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
     Warns
     -----
     SepyWarning
-        If branches have terminal shunts, which the format can only hold as bus shunts.
+        If branches have terminal shunts, which the format can only hold as bus shunts, or if
+        areas have reference buses, which it cannot hold.
     """
-    _expect(net, Network)
+    _expect(path, net, Network)
     base, shunts = net.base_mva, net.shunt_g + 1j * net.shunt_b
     if len(moved := np.flatnonzero((net.shunt_from != 0) | (net.shunt_to != 0))):
         np.add.at(shunts, net.from_index, net.shunt_from * net.live_branches)
@@ -46,6 +48,13 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
             "MATPOWER has no shunts at the ends of a branch, so they are written as bus shunts. "
             "Voltages are unchanged, but the flows no longer include them on "
             f"{name_some(net.branch_labels[k] for k in moved)}.",
+            SepyWarning,
+            stacklevel=2,
+        )
+    if net.area_references:
+        warnings.warn(
+            "MATPOWER has no reference bus for each area, so these are not written: "
+            f"{name_some(net.area_references)}.",
             SepyWarning,
             stacklevel=2,
         )
@@ -91,7 +100,7 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
 
 
 def write_measurements(path: PathLike, scan: Scan, *, overwrite: bool = False) -> None:
-    """Write a scan as a CSV file that `read_measurements` reads back exactly.
+    """Write a scan as a CSV file that `read_measurements` reads back with every digit.
 
     Parameters
     ----------
@@ -102,7 +111,7 @@ def write_measurements(path: PathLike, scan: Scan, *, overwrite: bool = False) -
     """
     import pandas as pd
 
-    _expect(scan, Scan)
+    _expect(path, scan, Scan)
     plan = scan.plan
     table = pd.DataFrame(
         {
@@ -129,7 +138,7 @@ def write_estimate(path: PathLike, estimate: State, *, overwrite: bool = False) 
     overwrite : bool
         Replace a file that exists. By default that is an error.
     """
-    _expect(estimate, State)
+    _expect(path, estimate, State)
     table = estimate.to_frame().reset_index()
     if estimate.network.bus_names:
         table.insert(1, "name", estimate.network.bus_names)
@@ -146,13 +155,14 @@ def write_residuals(path: PathLike, estimate: Estimate, *, overwrite: bool = Fal
     overwrite : bool
         Replace a file that exists. By default that is an error.
     """
-    _expect(estimate, Estimate)
+    _expect(path, estimate, Estimate)
     _save_table(path, estimate.meter_frame().reset_index(), overwrite)
 
 
-def _expect(given: object, kind: type) -> None:
-    if not isinstance(given, kind):
-        raise InputError(f"Give a path and then a {kind.__name__}, not a {type(given).__name__}.")
+def _expect(path: object, given: object, kind: type) -> None:
+    if not (isinstance(path, str | os.PathLike) and isinstance(given, kind)):
+        types = f"{type(path).__name__} and {type(given).__name__}"
+        raise InputError(f"Give a path and then a {kind.__name__}, not {types}.")
 
 
 def _rows(*columns: ArrayLike) -> list[str]:
@@ -161,6 +171,8 @@ def _rows(*columns: ArrayLike) -> list[str]:
 
 
 def _save_table(path: PathLike, table: "pd.DataFrame", overwrite: bool) -> None:
+    if Path(path).suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"{path} would hold CSV, not a workbook. End its name in .csv.")
     if "name" in table:
         table["name"] = [f"'{name}" if FORMULA.match(name) else name for name in table["name"]]
     text = table.to_csv(index=False, lineterminator="\n")
@@ -171,7 +183,7 @@ def _save_table(path: PathLike, table: "pd.DataFrame", overwrite: bool) -> None:
 def _save(path: PathLike, text: str, encoding: str, overwrite: bool) -> None:
     data = text.encode(encoding, errors="replace")
     try:
-        with Path(path).open("wb" if overwrite else "xb") as file:
+        with open(os.path.expanduser(path), "wb" if overwrite else "xb") as file:
             file.write(data)
     except FileExistsError:
         raise InputError(f"{path} exists. Choose another name, or ask to overwrite it.") from None

@@ -221,3 +221,10 @@ def test_a_mangled_table_gives_a_scan_or_an_input_error(read, edits):
         assert read(bytes(data)).plan.locate(NET).live.all()
     except InputError as error:
         assert "scan.csv" in str(error)
+
+
+def test_the_writers_refuse_a_workbooks_name_and_what_is_not_a_path(read, tmp_path):
+    with pytest.raises(InputError, match="not a workbook"):
+        sepy.write_measurements(tmp_path / "scan.xlsx", read(CLEAN), overwrite=True)
+    with pytest.raises(InputError, match="not StringIO and Scan"):
+        sepy.write_measurements(io.StringIO(), read(CLEAN))
