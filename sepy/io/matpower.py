@@ -58,6 +58,7 @@ def read_matpower(text: str, name: str, notes: list[str]) -> Network:
         "bus_names": case.get("bus_name", ()),
         **dict(zip(("load_p", "load_q", "shunt_g", "shunt_b"), bus[2:6] / base, strict=True)),
         "bus_areas": bus[6],
+        "area_references": case.get("area_references", ()),
         "stored_vm": bus[7],
         "stored_va": np.radians(bus[8]),
         "base_kv": bus[9],
@@ -125,6 +126,8 @@ def _field(space: Workspace, line: Line, key: str, value: str, strings: list[str
         if value != "2" and not any(value == f"'{k}'" for k, s in enumerate(strings) if s == "2"):
             raise line.error("only version 2 of MATPOWER's format is read.")
         return 2
+    if key == "area_references":  # sepy's own field
+        return [line.whole(bus, "a bus") for bus in value.strip("[]").replace(",", " ").split()]
     if key not in _WIDTHS:
         raise line.error(
             f"the field {key!r} is not one that sepy models. If it does not change the network, "

@@ -36,8 +36,7 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
     Warns
     -----
     SepyWarning
-        If branches have terminal shunts, which the format can only hold as bus shunts, or if
-        areas have reference buses, which it cannot hold.
+        If branches have terminal shunts, which the format can only hold as bus shunts.
     """
     _expect(path, net, Network)
     base, shunts = net.base_mva, net.shunt_g + 1j * net.shunt_b
@@ -48,13 +47,6 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
             "MATPOWER has no shunts at the ends of a branch, so they are written as bus shunts. "
             "Voltages are unchanged, but the flows no longer include them on "
             f"{name_some(net.branch_labels[k] for k in moved)}.",
-            SepyWarning,
-            stacklevel=2,
-        )
-    if net.area_references:
-        warnings.warn(
-            "MATPOWER has no reference bus for each area, so these are not written: "
-            f"{name_some(net.area_references)}.",
             SepyWarning,
             stacklevel=2,
         )
@@ -93,6 +85,9 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
             *_rows(*columns.values()),
             "];",
         ]
+    if net.area_references:
+        lines += ["", "% For sepy's hierarchical estimators; MATPOWER passes over it."]
+        lines += [f"mpc.area_references = {list(net.area_references)};"]
     if net.bus_names:
         names = (re.sub(r"[\r\n\0]", " ", name).replace("'", "''") for name in net.bus_names)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in names), "};"]

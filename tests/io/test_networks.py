@@ -278,9 +278,9 @@ def test_line_shunts_are_written_as_bus_shunts_with_a_warning(tmp_path):
     assert back.ybus.toarray() == pytest.approx(net.ybus.toarray())
 
 
-def test_area_references_are_not_lost_in_silence(tmp_path):
-    with pytest.warns(sepy.SepyWarning, match="not written: 1, 30"):
-        sepy.write_matpower(tmp_path / "grid.m", FOUR.replace(area_references=[1, 30]))
+def test_area_references_are_read_back(tmp_path):
+    sepy.write_matpower(tmp_path / "grid.m", FOUR.replace(area_references=[1, 30]))
+    assert sepy.read_network(tmp_path / "grid.m").area_references == (1, 30)
 
 
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
