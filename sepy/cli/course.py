@@ -63,13 +63,19 @@ def _course_files() -> Iterator[tuple[Path, Path]]:
         for source in sorted((root / part).rglob("*")):
             name = source.relative_to(root)
             hidden = any(piece.startswith((".", "_")) for piece in name.parts)
+            hidden |= name.is_relative_to("course/site/templates")  # parts of the website
             if source.suffix in _READING_MATTER and not hidden:
                 yield name, source
 
 
 def _copy_if_new(source: Path, target: Path) -> bool:
     data = source.read_bytes()
-    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The folder {error.filename} cannot be made ({error.strerror}). Choose another place."
+        ) from None
     try:
         file = target.open("xb")
     except FileExistsError:

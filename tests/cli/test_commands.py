@@ -80,6 +80,13 @@ def test_the_course_is_copied_but_never_over_a_students_work(tmp_path):
     assert first.read_text() == "my answers"
     assert second.exists()
     assert (tmp_path / "mine" / "course" / "index.ipynb").exists()
+    assert not (tmp_path / "mine" / "course" / "site" / "templates").exists()
+
+
+def test_a_file_in_the_way_of_the_course_is_named(tmp_path, capsys):
+    (tmp_path / "chapters").write_text("mine")
+    assert main(["course", ".", "--copy-only"]) == 1
+    assert "chapters cannot be made" in capsys.readouterr().err
 
 
 def test_jupyterlab_starts_in_the_folder_on_loopback(tmp_path, monkeypatch):
