@@ -62,3 +62,19 @@ def exercise_4() -> Check:
     ]
     up, down = np.transpose(counts)
     return expect(up, mistakes={"Count the numbers sent up, not those sent back.": down})
+
+
+def exercise_5() -> Check:
+    def flow_errors(x: float, sigma: float, std: float, ends: int = 2) -> tuple[float, float]:
+        flow, local = np.array([1, -1][:ends]) / x, np.eye(ends) * std**2
+        joint = np.linalg.inv(np.linalg.inv(local) + np.outer(flow, flow) / sigma**2)
+        return np.sqrt(flow @ local @ flow), np.sqrt(flow @ joint @ flow)
+
+    return expect_function(
+        flow_errors,
+        [(0.02, 0.01, 0.001), (0.3, 0.02, 0.004)],
+        mistakes={
+            "Both ends of the line have an error.": lambda *args: flow_errors(*args, ends=1),
+            "Lo's comes first.": lambda *args: flow_errors(*args)[::-1],
+        },
+    )

@@ -1,5 +1,7 @@
 """Self-checks for chapter 6."""
 
+from functools import partial
+
 import numpy as np
 
 import sepy
@@ -51,3 +53,19 @@ def exercise_4() -> Check:
     ]
     mean = np.mean([reply.objective for reply in replies])
     return expect(mean / replies[0].dof, mistakes={"Divide by the degrees of freedom.": mean})
+
+
+def exercise_5() -> Check:
+    net, pair = sepy.cases.brazil91(), {"P(48-52)", "P(52-48)"}
+    plan = sepy.full_plan(net, both_ends=True)
+    scan = sepy.simulate(net, plan, sepy.solve_power_flow(net), seed=1)
+    for meter in pair:
+        scan = scan.with_error(meter, factor=1.5)
+    run = partial(
+        sepy.estimate_hierarchical, net, scan, net.areas, method="lo", bad_data="weighted"
+    )
+    rules = {"plain", "modified", "balance"}
+    return expect(
+        {rule for rule in rules if pair & set(run(rule=rule).details.coordination.rejected)},
+        mistakes={"What do the two readings add up to?": rules},
+    )

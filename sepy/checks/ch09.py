@@ -42,3 +42,11 @@ def exercise_4() -> Check:
         for method in (sepy.estimate_huber, sepy.estimate_wls)
     ]
     return expect(np.array(pulls[0]), atol=0.01, mistakes={"That is WLS.": np.array(pulls[1])})
+
+
+def exercise_5() -> Check:
+    eta = sp.symbols("eta", positive=True)
+    # Each kernel times the normal density is a narrower normal density, with these variances.
+    once, twice = eta**2 / (eta**2 + 1), eta**2 / (eta**2 + 2)
+    efficiency = once**3 / twice ** sp.Rational(3, 2)
+    return expect(efficiency, mistakes={"That is the ratio of the variances.": 1 / efficiency})

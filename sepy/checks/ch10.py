@@ -48,3 +48,15 @@ def exercise_4() -> Check:
     )
     ratios = np.array(others) / base
     return expect(ratios, mistakes={"Divide by scenario 1, not the other way.": 1 / ratios})
+
+
+def exercise_5() -> Check:
+    one_study = (1.96 * 2.6e-4 / 1e-6) ** 2
+    return expect(
+        2 * one_study,
+        rtol=0.05,
+        mistakes={
+            "Both studies have an error.": one_study,
+            "Variances add, not standard deviations.": 4 * one_study,
+        },
+    )

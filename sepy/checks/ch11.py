@@ -51,3 +51,17 @@ def exercise_4() -> Check:
         set(net.bus_ids[same].tolist()),
         mistakes={"A PMU sees its neighbours too.": set(net.bus_ids.tolist()) - {2, 13}},
     )
+
+
+def exercise_5() -> Check:
+    def deviations(k: int, std: float, sigma: float, correlation: float = 1) -> tuple[float, float]:
+        sigmas = np.r_[np.full(k, std), sigma]
+        covariance, weights = np.diag(sigmas**2), sigmas**-2 / np.sum(sigmas**-2)
+        covariance[:k, :k] += correlation * std**2 * (1 - np.eye(k))
+        return np.sum(sigmas**-2) ** -0.5, np.sqrt(weights @ covariance @ weights)
+
+    return expect_function(
+        deviations,
+        [(5, 0.003, 0.001), (2, 0.01, 0.02)],
+        mistakes={"An error that they share does not average out.": lambda *a: deviations(*a, 0)},
+    )

@@ -46,9 +46,9 @@ def run(options: argparse.Namespace) -> int:
     print(net.summary(), scan.summary(), sep="\n")
     try:
         before = _verdict(sepy.estimate_wls(net, scan))
-    except sepy.UnobservableError:
+    except sepy.UnobservableError as error:  # which ends by naming functions in Python
         print("Observability: not observable", flush=True)
-        raise
+        raise sepy.UnobservableError(str(error).partition(" See also")[0]) from None
     except sepy.ConvergenceError:
         before = "failed, since least squares on all the meters does not converge"
     try:

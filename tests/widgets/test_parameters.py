@@ -11,6 +11,7 @@ def test_the_widget_draws_at_both_ends_and_with_a_right_database():
         ax, _ = widget.update(**setting)
         assert len(ax.patches) == min(len(suspects_for(**setting)), 8)
     assert widget.update(factor=1)[1] == "The database is right."
+    assert "V(8)" in widget.update(branch="7-8", factor=2)[1]
 
 
 def test_every_branch_can_be_estimated_at_the_worst_settings():

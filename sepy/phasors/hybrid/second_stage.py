@@ -83,13 +83,14 @@ class SecondStage(WindowSearch):
     def narrowed_windows(self, largest: float) -> FloatArray:
         """Give the prior angles one window and the prior magnitudes another (eq. 5.6).
 
-        Each is the largest residual of its class, but no narrower than that class's noise.
+        Each is the largest residual of its class. No window is narrower than its noise: a phasor
+        far outweighs the priors, so eq. 4.15 would give it a window that a good one slips out of.
         """
-        windows, size = super().narrowed_windows(largest), np.abs(self.estimate.residuals)
+        noise, size = self.settings.threshold * self.scan.sigmas, np.abs(self.estimate.residuals)
+        windows = np.maximum(super().narrowed_windows(largest), noise)
         for code in (THETA, V):
             group = self.is_prior & (self.scan.plan.codes == code)
-            noise = self.settings.threshold * self.scan.sigmas[group].max()
-            windows[group] = size[group & self.estimate.used].max(initial=noise)
+            windows[group] = size[group & self.estimate.used].max(initial=noise[group].max())
         return windows
 
 
