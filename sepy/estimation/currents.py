@@ -10,11 +10,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepy._frozen import FloatArray
+from sepy._frozen import BoolArray, FloatArray
 from sepy.estimation.gauss_newton import Solver
-from sepy.metering import MeasurementModel, Plan
+from sepy.metering import MeasurementModel, Plan, Scan
 from sepy.metering.equations import NO_CURRENT
 from sepy.metering.kinds import I_ANGLE, I_MAG
+
+_IDLE = 4.0  # sigmas
+
+
+def idle_angles(model: MeasurementModel, scan: Scan) -> BoolArray:
+    """Mark the angles of currents whose magnitude reads no more than its own noise."""
+    codes, where = scan.plan.codes, model.location
+    idle = codes == I_ANGLE
+    if idle.any():
+        place = where.branch * model.network.n_bus + where.bus
+        idle &= np.isin(
+            place, place[(codes == I_MAG) & (np.abs(scan.values) < _IDLE * scan.sigmas)]
+        )
+    return idle
 
 
 def steady_currents(make: Callable[[MeasurementModel], Solver], model: MeasurementModel) -> Solver:

@@ -135,7 +135,7 @@ def estimate_islands(
         are kept.
     """
     model = model_of(net, scan)
-    linear, (given, _) = linear_model(model), meters_in_use(model, exclude)
+    linear, (given, _) = linear_model(model), meters_in_use(model, exclude, scan)
     used = given
     while True:
         groups, used = _estimable(linear, used)

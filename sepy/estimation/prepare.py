@@ -7,6 +7,7 @@ import numpy as np
 
 from sepy._frozen import BoolArray
 from sepy.errors import InputError, SepyWarning, name_some
+from sepy.estimation.currents import idle_angles
 from sepy.grid import Network
 from sepy.metering import MeasurementModel, Scan, measurement_model
 
@@ -21,15 +22,19 @@ def model_of(net: Network, scan: Scan) -> MeasurementModel:
     return measurement_model(net, scan.plan)
 
 
-def meters_in_use(model: MeasurementModel, exclude: Any = ()) -> tuple[BoolArray, tuple[str, ...]]:
-    """Return the mask of the meters to use and the labels excluded, warning of dead ones."""
-    plan, live = model.plan, model.location.live
-    if not live.all():
-        dead = name_some(plan.labels[k] for k in np.flatnonzero(~live))
-        message = (
-            f"Left out, because the branch is out of service or the bus not energised: {dead}."
-        )
-        warnings.warn(message, SepyWarning, stacklevel=3)
-    used, excluded = model.active.copy(), plan.positions(exclude)
+def meters_in_use(
+    model: MeasurementModel, exclude: Any = (), scan: Scan | None = None
+) -> tuple[BoolArray, tuple[str, ...]]:
+    """Return the mask of the meters to use and the labels excluded, warning of useless ones."""
+    plan, used = model.plan, model.active.copy()
+    useless = {"the branch is out of service or the bus not energised": ~model.location.live}
+    if scan is not None:
+        useless["a current so near zero has no angle"] = used & idle_angles(model, scan)
+    for reason, meters in useless.items():
+        if meters.any():
+            labels = name_some(plan.labels[k] for k in np.flatnonzero(meters))
+            warnings.warn(f"Left out, because {reason}: {labels}.", SepyWarning, stacklevel=3)
+            used &= ~meters
+    excluded = plan.positions(exclude)
     used[excluded] = False
     return used, tuple(dict.fromkeys(plan.labels[k] for k in excluded))

@@ -70,8 +70,10 @@ class Estimate(State):
 
     @property
     def ignored(self) -> tuple[str, ...]:
-        """The labels of meters that the model cannot use, such as those on an open branch."""
-        return tuple(self.scan.labels[k] for k in np.flatnonzero(~self.model.active))
+        """The labels of meters that could not be used, such as those on an open branch."""
+        left_out = ~self.used
+        left_out[self.scan.plan.positions(self.rejected)] = False
+        return tuple(self.scan.labels[k] for k in np.flatnonzero(left_out | ~self.model.active))
 
     @cached_property
     def _linearised(self) -> tuple[FloatArray, FloatArray]:

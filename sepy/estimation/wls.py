@@ -71,7 +71,7 @@ def estimate_wls(
     """
     model = model_of(net, scan)
     check_solver(solver)
-    used, rejected = meters_in_use(model, exclude)
+    used, rejected = meters_in_use(model, exclude, scan)
     if zero_injections is not False and (buses := constrained_buses(net, zero_injections)):
         options: dict[str, Any] = {"start": start, "tol": tol, "max_iterations": max_iterations}
         return estimate_constrained(model, scan, buses, used, rejected, solver=solver, **options)

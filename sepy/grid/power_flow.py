@@ -1,5 +1,6 @@
 """Newton's power flow, which gives the course its true states."""
 
+import contextlib
 import warnings
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ from sepy._frozen import ComplexArray, FloatArray, IntArray
 from sepy.errors import ConvergenceError, InputError
 from sepy.grid.network import BusType, Network
 from sepy.grid.state import State, flat_angles
+
+_COLLAPSED = 0.2  # per unit: the equations have roots down there, but no grid works at one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +45,7 @@ def solve_power_flow(
     net : Network
     flat_start : bool
         Start from 1 pu and zero angles, not from the operating point stored with the network.
+        That start is also tried if the stored one fails.
     tol : float
         The largest power mismatch to accept, in per unit.
     max_iterations : int
@@ -58,6 +62,14 @@ def solve_power_flow(
     """
     if not (tol > 0 and max_iterations >= 1):
         raise InputError(f"tol and max_iterations must be positive, not {tol}, {max_iterations}.")
+    if not flat_start and net.stored_va.any():  # an edit may have left the stored point far behind
+        with contextlib.suppress(ConvergenceError):
+            return _newton(net, False, tol, max_iterations)
+        flat_start = True
+    return _newton(net, flat_start, tol, max_iterations)
+
+
+def _newton(net: Network, flat_start: bool, tol: float, max_iterations: int) -> PowerFlow:
     on = net.gen_in_service
     gen_at = net.find_buses(net.gen_bus[on])
     scheduled = -(net.load_p + 1j * net.load_q)
@@ -89,7 +101,7 @@ def solve_power_flow(
             error = scheduled - V * (Y @ V).conj()
             mismatch = np.concatenate([error.real[angles], error.imag[magnitudes]])
             mismatches.append(np.abs(mismatch).max(initial=0.0))
-            if (np.abs(mismatch) < allowed).all() and (vm > 0).all():
+            if (np.abs(mismatch) < allowed).all() and (vm > _COLLAPSED).all():
                 vm[~net.energised] = va[~net.energised] = np.nan
                 return PowerFlow(net, vm, va, np.array(mismatches))
             if not np.isfinite(mismatches[-1]):

@@ -74,17 +74,13 @@ class HierarchyLog(Tabular):
 
 
 class _HierarchicalEstimate(Estimate):
-    """An estimate that counts the coordinator's iterations, and lists the dropped meters."""
+    """An estimate that counts the coordinator's iterations."""
 
     _in_two_steps = True
 
     @property
     def iterations(self) -> int:
         return self.details.coordination.iterations
-
-    @property
-    def ignored(self) -> tuple[str, ...]:
-        return super().ignored + self.details.split.dropped
 
 
 def estimate_hierarchical(

@@ -91,7 +91,8 @@ def find_islands(side: Side, rows: BoolArray) -> tuple[IntArray, list[Step]]:
     for k in linear.branches_between(node).tolist():
         for own, other in ((f[k], t[k]), (t[k], f[k])):
             at_bus.setdefault(int(own), []).append((int(node[own]), int(node[other]), k))
-    injections = np.flatnonzero(rows & linear.injection).tolist()
+    metered = np.flatnonzero(rows & linear.injection)  # a power and a current at one bus are one
+    injections = np.sort(metered[np.unique(where.bus[metered], return_index=True)[1]]).tolist()
     choices = {i: at_bus.get(int(where.bus[i]), []) for i in injections}
 
     def named(meter: int, branch: int) -> tuple[str, str]:

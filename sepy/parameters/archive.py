@@ -13,7 +13,9 @@ from sepy.errors import ConvergenceError, InputError, SepyError, SepyWarning
 from sepy.estimation import estimate_wls
 from sepy.estimation.bad_data import eliminate_bad_data
 from sepy.estimation.bad_data.screening import absurd_buses
+from sepy.estimation.currents import idle_angles
 from sepy.estimation.gauss_newton import gauss_newton
+from sepy.estimation.prepare import model_of
 from sepy.estimation.result import CRITICAL_SENSITIVITY, Estimate
 from sepy.estimation.solvers import make_solver
 from sepy.grid import Network
@@ -24,6 +26,10 @@ from sepy.observability import is_observable
 from sepy.parameters.unknowns import Unknown, association, derivatives
 
 Scans = Scan | Iterable[Scan]
+
+# Of the median sigma. A virtual meter this tight is as good as exact, and a tighter one would
+# drown the evidence about the parameters in round-off.
+_TIGHTEST = 3e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,7 +190,7 @@ def open_archive(net: Network, scans: Scans, *, screen: bool = False) -> Archive
     for t, est in enumerate(estimates):
         at = t, columns[est.scan.plan]
         values[at], sigmas[at] = est.scan.values, est.scan.sigmas
-        present[at], used[at] = est.model.active, est.used
+        present[at], used[at] = est.model.active & ~idle_angles(est.model, est.scan), est.used
     references = list(dict.fromkeys(est.model.references for est in estimates))
     bases = tuple(MeasurementModel(net, plan, held) for held in references)
     frames = np.array([references.index(est.model.references) for est in estimates])
@@ -194,6 +200,10 @@ def open_archive(net: Network, scans: Scans, *, screen: bool = False) -> Archive
 
 def _first_estimate(net: Network, scan: Scan, screen: bool) -> Estimate:
     """Estimate from every reading or, if that ends in nonsense, without the wildest few."""
+    model_of(net, scan)
+    if len(scan):
+        floor = _TIGHTEST * np.median(scan.sigmas)
+        scan = Scan(scan.plan, scan.values, np.maximum(scan.sigmas, floor))
     if not screen:
         return estimate_wls(net, scan)
     if plain := _sensible_estimate(net, scan, []):

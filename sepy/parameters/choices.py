@@ -33,6 +33,17 @@ def lead_over(winner: Archive, loser: Archive | None) -> float:
     return float(np.min(theirs - ours))
 
 
+def best_mixture(archive: Archive, choices: Choices) -> Archive:
+    """Settle from each database in turn, and keep the better end.
+
+    Errors that many branches share prop each other up, so that no one branch gains by changing.
+    """
+    unknowns = [unknown for own, _, _ in choices.values() for unknown in own]
+    values = np.array([value for _, _, second in choices.values() for value in second])
+    starts = [archive, moved(archive, unknowns, values) if len(choices) > 2 else None]
+    return min((settle(start, choices) for start in starts if start), key=lambda a: a.objective)
+
+
 def settle(archive: Archive, choices: Choices) -> Archive:
     """Let branches change sides, alone or in pairs, until no change lowers ``J``."""
     for own, *sides in choices.values():  # a branch that holds an estimate must take a side

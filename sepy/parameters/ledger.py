@@ -56,8 +56,10 @@ class Ledger:
         return case.fall > noise * limit
 
     def _corroborated(self, case: Evidence, noise: float = 1.0) -> bool:
-        limit = chi_square_threshold(len(case.unknowns), alpha=self.alpha)
-        return case.corroborated > noise * limit
+        return case.corroborated > noise * self._corroboration(case)
+
+    def _corroboration(self, case: Evidence) -> float:
+        return chi_square_threshold(len(case.unknowns), alpha=self.alpha)
 
     def _fit(
         self, archive: Archive, free: list[Unknown], new: list[Unknown], vague: bool = False
@@ -71,8 +73,8 @@ class Ledger:
                 scales = widest_scales(old, fitted.network, both)
                 if not vague:
                     require_determined(joint_covariance(fitted, both), scales, old, both)
-                signs = values_of(old, unknowns) * values_of(fitted.network, unknowns)
-                if all(s >= 0 or name == "b" for s, (_, name) in zip(signs, unknowns, strict=True)):
+                signs = values_of(old, both) * values_of(fitted.network, both)
+                if all(s >= 0 or u[1] in ("b", "shift") for s, u in zip(signs, both, strict=True)):
                     return fitted, unknowns
         return None
 

@@ -11,7 +11,7 @@ from sepy.errors import InputError, SepyWarning, name_some
 from sepy.estimation.thresholds import chi_square_threshold
 from sepy.grid import Network
 from sepy.parameters.archive import Scans, open_archive
-from sepy.parameters.choices import Choices, alternatives, lead_over, moved, settle
+from sepy.parameters.choices import Choices, alternatives, best_mixture, lead_over, moved, settle
 from sepy.parameters.search import Search
 from sepy.parameters.unknowns import NAMES, values_of, with_values
 from sepy.parameters.validation import MAX_STEPS, conclude
@@ -129,7 +129,7 @@ def reconcile_networks(
         If their shunts differ, which are not judged, or if large residuals remain.
     """
     choices, margin = _disputes(first, second), chi_square_threshold(1, alpha=alpha)
-    archive = settle(open_archive(first, scans, screen=True), choices)
+    archive = best_mixture(open_archive(first, scans, screen=True), choices)
 
     # Now look for bad meters, and for errors that neither database would mend.
     names = {"r", "x"} | {name for own, _, _ in choices.values() for _, name in own}

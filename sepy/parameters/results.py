@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sepy._frozen import FloatArray, Tabular
+from sepy.errors import InputError
 from sepy.grid import Network, State
 from sepy.parameters.suspects import SuspectList
 from sepy.parameters.unknowns import Unknown
@@ -94,7 +95,10 @@ class AugmentedEstimate(Tabular):
 
     def __getitem__(self, branch: str) -> BranchEstimate:
         label = self.network.branch_labels[self.network.branch_index(branch)]
-        return {estimate.branch: estimate for estimate in self.estimates}[label]
+        for estimate in self.estimates:
+            if estimate.branch == label:
+                return estimate
+        raise InputError(f"Branch {label} was not among those estimated.")
 
     __iter__ = None  # iterate over the estimates
 

@@ -14,15 +14,18 @@ from sepy.parameters.suspects import rank_suspects
 from sepy.parameters.unknowns import (
     Unknown,
     fitting_unknowns,
+    held_unknowns,
     label_of,
     scales_of,
     values_of,
+    with_values,
 )
 
 _SHORTLIST = 8  # how many branches are weighed from each of the two rankings
 _CLOSE = 0.6  # a branch that promises this share of the best fall in J is fitted too
 _TIE = 6.0  # two explanations whose J differ by less have odds shorter than 20 to 1
 _GROUPS = (("r", "x"), ("b",), ("tap",))
+_WILD = 30.0  # sigmas
 _MOVED = 2.0  # in standard deviations
 
 
@@ -82,6 +85,7 @@ class Search(Ledger):
         """
         net, taken = self.original, self.asked.union(self.free)
         groups = [fitting_unknowns(net, k, names) for k in shortlist for names in _GROUPS]
+        groups += [group for k in shortlist for group in held_unknowns(net, k)]
         outsiders = [group for group in groups if group and taken.isdisjoint(group)]
         for case in weigh(self.archive, outsiders, self.free)[:1]:
             strong = case.fall > to_beat and self._significant(case) and self._corroborated(case)
@@ -114,6 +118,11 @@ class Search(Ledger):
             return self._isolate(max(cases, key=lambda case: case.fall))
         archive, unknowns, case = min(credible, key=lambda fit: fit[0].objective)
         k, fall = unknowns[0][0], self.archive.objective - archive.objective
+        if (i := self._lone_witness(case)) is not None:
+            return self._reject(i)
+        if_broken = [self._objective_if_broken(other) for other in close]
+        if min(if_broken) < archive.objective + _TIE:
+            return self._isolate(close[int(np.argmin(if_broken))])
         first = self._by_the_paper(unknowns)
         self._log("corrected", k, fall, estimate=first)
         self.methods[k] = first.method if first else "augmented"
@@ -122,6 +131,35 @@ class Search(Ledger):
         self.archive, self.free = archive, self.free + unknowns
         self._reinstate()
         return True
+
+    def _lone_witness(self, case: Evidence) -> int | None:
+        """Find a wild meter without which the case collapses, if the state is estimated again.
+
+        Such a meter distorts the state, and with it the linear forecast in ``case.corroborated``.
+        """
+        archive = self.archive
+        sizes = np.abs(archive.misfits * archive.used).max(axis=0)
+        for i in np.argsort(-sizes)[: min(3, np.sum(sizes > _WILD))].tolist():
+            used = archive.used & (np.arange(len(sizes)) != i)
+            if all(archive.observable(t, row) for t, row in enumerate(used)):
+                with contextlib.suppress(ConvergenceError):
+                    (left,) = weigh(archive.estimated(used=used), [case.unknowns], self.free)
+                    if left.fall <= self._corroboration(left):
+                        return i
+        return None
+
+    def _objective_if_broken(self, case: Evidence) -> float:
+        """Return ``J`` if a branch is really open or its reactance has the other sign.
+
+        No fit can reach either, since the way there leads through infinity or zero.
+        """
+        unknown, objectives = [(case.branch, "x")], [np.inf]
+        for factor in (1e4, -1):
+            x = factor * values_of(self.archive.network, unknown)
+            with contextlib.suppress(ConvergenceError):
+                changed = with_values(self.archive.network, unknown, x)
+                objectives.append(self.archive.estimated(changed).objective)
+        return min(objectives)
 
     def _by_the_paper(self, unknowns: list[Unknown]) -> BranchEstimate | None:
         """Make the branch irrelevant if observability allows, or else weakly relevant."""

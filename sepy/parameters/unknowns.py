@@ -45,6 +45,12 @@ def fitting_unknowns(net: Network, k: int, names: Iterable[str]) -> list[Unknown
     return [(k, name) for name in names if has[name]]
 
 
+def held_unknowns(net: Network, k: int) -> list[list[Unknown]]:
+    """List what is never changed on this branch, and yet may be what is wrong with it."""
+    suspect = {"r": net.r[k] == 0, "shift": net.shift[k] != 0}
+    return [[(k, name)] for name, possible in suspect.items() if possible]
+
+
 def chosen_unknowns(net: Network, label: str, parameters: Names | None) -> list[Unknown]:
     """Return exactly the parameters asked for, or by default the series impedance."""
     k = live_branch(net, label)
@@ -75,6 +81,7 @@ def scales_of(net: Network, unknowns: Sequence[Unknown]) -> FloatArray:
     """Return the size against which a change in each parameter counts as large."""
     impedance = np.hypot(net.r, net.x)
     sizes = {"r": impedance, "x": impedance, "b": np.maximum(abs(net.b), 0.1), "tap": net.tap / 5}
+    sizes["shift"] = np.full(net.n_branch, 0.2)
     return np.array([sizes[name][k] for k, name in unknowns])
 
 
@@ -104,6 +111,8 @@ def derivatives(
     series, ratio = 1 / (net.r[k] + 1j * net.x[k]), net.tap[k] * np.exp(1j * net.shift[k])
     if name == "tap":
         dy = pi_model(series, net.b[k], ratio) * np.array([-2, -1, -1, 0]) / net.tap[k]
+    elif name == "shift":
+        dy = pi_model(series, net.b[k], ratio) * np.array([0, 1j, -1j, 0])
     else:
         slope = {"r": -1, "x": -1j, "b": 0}[name] * series**2
         dy = pi_model(slope, np.array(float(name == "b")), ratio)

@@ -219,7 +219,7 @@ def conclude(search: Search) -> Validation:
 
 def _doubts(result: Validation) -> str:
     def words(branch: str, *others: str) -> str:
-        withheld = others and others[0].startswith(tuple(f"{name}(" for name in NAMES))
+        withheld = others and others[0].startswith(tuple(f"{name}(" for name in (*NAMES, "shift")))
         return " and ".join(others) if withheld else " or ".join((branch, *others))
 
     return name_some(words(*group) for group in result.unresolved)

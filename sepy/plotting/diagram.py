@@ -88,6 +88,8 @@ def one_line(
     groups = _groups(buses, areas, islands)
     sizes = _aligned(residuals, labels, "residuals", "meter")
     at_buses = _aligned(bus_values, buses, "bus_values", "bus")
+    if isinstance(branch_values, Mapping):  # a branch may be named from either end
+        branch_values = {branches[net.branch_index(k)]: v for k, v in branch_values.items()}
     at_branches = _aligned(branch_values, branches, "branch_values", "branch")
     picked = [_find(item, net, labels) for item in _several(highlight)]
     struck = [_position(label, labels, "meter") for label in _several(crossed)]

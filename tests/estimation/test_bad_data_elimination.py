@@ -195,8 +195,19 @@ def test_a_large_plan_s_labels_are_never_written():
 def test_rotations_clean_a_scan_that_defeats_the_normal_equations(action):
     exact = CLEAN.with_value("P(7)", 0, sigma=1e-11).with_value("Q(7)", 0, sigma=1e-11)
     scan = exact.with_error("P(9-14)", 20).with_error("P(7-9)", 20)
-    est = eliminate_bad_data(NET, scan, solver="givens", action=action)
+    with pytest.warns(sepy.SepyWarning, match="too small for a residual"):
+        est = eliminate_bad_data(NET, scan, solver="givens", action=action)
     assert set(est.rejected) == {"P(9-14)", "P(7-9)"}
     held = sepy.estimate_wls(NET, scan.without("P(7)", "Q(7)", *est.rejected), zero_injections=[7])
     np.testing.assert_allclose(est.voltage, held.voltage, atol=1e-6)
     np.testing.assert_allclose(est.vm_std, held.vm_std, rtol=1e-3)
+
+
+def test_a_virtual_meter_too_tight_to_test_is_named():
+    def with_false_zero(sigma):
+        scan = CLEAN.without("P(4)") + Scan.from_labels({"P(4)": 0}, sigma)
+        return eliminate_bad_data(NET, scan, solver="givens")
+
+    assert with_false_zero(1e-4).rejected == ("P(4)",)
+    with pytest.warns(sepy.SepyWarning, match=r"sigma of P\(4\) is too small"):
+        with_false_zero(1e-7)

@@ -246,3 +246,15 @@ def test_the_thresholds_match_the_tables():
     rng = np.random.default_rng(0)
     alarms = np.abs(rng.normal(size=(20_000, 50))).max(1) > sepy.residual_threshold(50)
     assert alarms.mean() == pytest.approx(0.01, abs=4 * np.sqrt(0.01 / 20_000))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_angle_of_an_idle_current_is_left_out(seed):
+    net = sepy.cases.ieee14()
+    net = net.replace(gen_in_service=net.gen_bus != 8)
+    truth = sepy.solve_power_flow(net)
+    plan = sepy.full_plan(net) + sepy.pmu_plan(net, [2, 6, 7, 9], polar=True)
+    with pytest.warns(sepy.SepyWarning, match=r"has no angle: I_angle\(7-8\)"):
+        est = sepy.estimate_wls(net, sepy.simulate(net, plan, truth, seed=seed, noise=seed > 0))
+    assert (est.ignored, est.rejected) == (("I_angle(7-8)",), ())
+    assert est.voltage == pytest.approx(truth.voltage, abs=0.003)

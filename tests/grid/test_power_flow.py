@@ -48,3 +48,12 @@ def test_a_delta_wye_shift_only_turns_the_angles_behind_it():
     assert flow.va[1] == pytest.approx(plain.va[1] - np.radians(150))
     estimate = sepy.estimate_wls(net, sepy.simulate(net, sepy.full_plan(net), flow, noise=False))
     assert estimate.va == pytest.approx(flow.va)
+
+
+@pytest.mark.parametrize("degrees", [60, 150])
+def test_a_stored_point_that_ignores_a_new_shift_does_not_collapse(degrees):
+    net = sepy.cases.ieee14()
+    plain = sepy.solve_power_flow(net)
+    shifted = sepy.solve_power_flow(net.with_branch("7-8", shift=np.radians(degrees)))
+    turn = np.where(net.bus_ids == 8, np.exp(-1j * np.radians(degrees)), 1)  # bus 8 is a spur
+    assert shifted.voltage == pytest.approx(plain.voltage * turn, abs=1e-7)

@@ -167,3 +167,10 @@ def test_results_pickle_and_display():
 def test_bad_input(call, message):
     with pytest.raises(sepy.InputError, match=message):
         call(pairs("1 4"))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_power_and_a_current_at_one_bus_are_one_equation(method):
+    net = sepy.Network(bus_ids=[1, 2, 3], from_bus=[1, 1], to_bus=[2, 3], x=[0.1, 0.2])
+    plan = Plan.from_labels(["theta(1)", "P(1)", "I_re(1)"])
+    assert not sepy.analyze_observability(net, plan, method=method, side="active").observable

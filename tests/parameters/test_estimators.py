@@ -24,7 +24,7 @@ METHODS = {
 }
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "shift"])
 def test_slopes_of_every_kind_of_meter_match_differences(name):
     net = NET.with_branch("4-7", r=0.02, b=0.05, shift=0.05)
     truth, k = sepy.solve_power_flow(net), net.branch_index("4-7")

@@ -23,6 +23,7 @@ from sepy.observability.guard import require_observable
 # Taking out meter i lowers J by its squared normalised residual. Where another meter would do
 # as well to within this much, the odds between the two are shorter than about 100 to 1.
 _TOO_CLOSE = 9.0
+_TIGHT = 1e-3  # of the median sigma
 _RELATED = 0.5  # the least correlation between the residuals of two rivals
 
 
@@ -93,7 +94,7 @@ def eliminate_bad_data(
     if max_rejected is not None and not (isinstance(max_rejected, Integral) and max_rejected >= 0):
         raise InputError(f"max_rejected must be a whole number from 0, not {max_rejected!r}.")
     model = model_of(net, scan)
-    used, excluded = meters_in_use(model, exclude)
+    used, excluded = meters_in_use(model, exclude, scan)
     limit = threshold_for(int(used.sum()), alpha, threshold)
     require_observable(model, used)
     most = max((used.sum() - model.n_states) // 3, 10) if max_rejected is None else max_rejected
@@ -265,6 +266,11 @@ def _doubts(est: Estimate) -> list[str]:
             f"Bad data remain: {log.passes[-1].meter} still fails, and max_rejected allows no more "
             "rejections. Many failures suggest wrong sigmas, parameters or topology."
         )
+    if hidden := _too_precise_to_test(est):
+        doubts.append(
+            f"The sigma of {name_some(hidden)} is too small for a residual to show an error. If "
+            "there is one, good meters were rejected in its place. A sigma of 1e-4 can be tested."
+        )
     absurd = absurd_buses(est.model, est.history.states[-1])
     if absurd.any():
         doubts.append(
@@ -272,3 +278,14 @@ def _doubts(est: Estimate) -> list[str]:
             "Look for a wrong reading that no other meter checks."
         )
     return doubts
+
+
+def _too_precise_to_test(est: Estimate) -> list[str]:
+    """List the virtual meters beside a rejected one that only their weight makes critical."""
+    sigmas, (start, buses) = est.scan.sigmas, est.model.row_pattern
+    tight = est.used & (sigmas < _TIGHT * np.median(sigmas))
+    if not (est.rejected and tight.any()):
+        return []
+    near = np.isin(buses, buses[np.repeat(est.model.active & ~est.used, np.diff(start))])
+    tight &= np.logical_or.reduceat(near, start[:-1]) & (est.normalized_residuals == 0)
+    return [est.scan.labels[k] for k in np.flatnonzero(tight)]

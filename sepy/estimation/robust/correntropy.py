@@ -109,7 +109,7 @@ def estimate_correntropy(
         raise InputError(f"Windows must be positive, and finite for literal weights: {schedule}.")
 
     model = model_of(net, scan)
-    used, excluded = meters_in_use(model, exclude)
+    used, excluded = meters_in_use(model, exclude, scan)
     if stop == "b_hat" and threshold is None:
         threshold = _THESIS_B_HAT
     settings = Settings(

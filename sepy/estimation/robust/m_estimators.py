@@ -58,7 +58,7 @@ def estimate_huber(
     if not 0 < corner < np.inf:
         raise InputError(f"corner must be a positive number of sigmas, not {corner}.")
     model = model_of(net, scan)
-    used, excluded = meters_in_use(model, exclude)
+    used, excluded = meters_in_use(model, exclude, scan)
     step, limit = make_solver(solver, model), threshold_for(int(used.sum()), alpha, threshold)
 
     def weights(r: FloatArray) -> FloatArray:
@@ -102,7 +102,7 @@ def estimate_lav(
         Its standard deviations are those of least squares on the other meters: a lower bound.
     """
     model = model_of(net, scan)
-    used, excluded = meters_in_use(model, exclude)
+    used, excluded = meters_in_use(model, exclude, scan)
     limit, weights = threshold_for(int(used.sum()), alpha, threshold), used / scan.sigmas**2
 
     def run(x: FloatArray) -> History:

@@ -77,7 +77,7 @@ def estimate_hybrid(
     phasors.plan._refuse(phasors.plan.is_kind("P", "Q"), "Powers belong in the SCADA scan, like")
     both, m = scada + phasors, len(scada)
     model = model_of(net, both)
-    used, _ = meters_in_use(model)
+    used, _ = meters_in_use(model, scan=both)
     limit = threshold_for(int(used.sum()), alpha, threshold)
     settings = Settings(limit, solver, tol=tol, max_passes=30 + 2 * net.n_bus + len(phasors))
     with warnings.catch_warnings():
