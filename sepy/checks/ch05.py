@@ -1,5 +1,7 @@
 """Self-checks for chapter 5."""
 
+from functools import partial
+
 import numpy as np
 
 import sepy
@@ -16,6 +18,7 @@ def exercise_1() -> Check:
                 injection + flows.sum(),
                 sigma,
             ),
+            "Keep the sign of each tie flow.": (injection - np.abs(flows).sum(), sigma),
             "Variances add, not standard deviations.": (value, sigmas.sum()),
         },
     )
@@ -68,13 +71,13 @@ def exercise_5() -> Check:
     def flow_errors(x: float, sigma: float, std: float, ends: int = 2) -> tuple[float, float]:
         flow, local = np.array([1, -1][:ends]) / x, np.eye(ends) * std**2
         joint = np.linalg.inv(np.linalg.inv(local) + np.outer(flow, flow) / sigma**2)
-        return np.sqrt(flow @ local @ flow), np.sqrt(flow @ joint @ flow)
+        return float(flow @ local @ flow) ** 0.5, float(flow @ joint @ flow) ** 0.5
 
     return expect_function(
         flow_errors,
         [(0.02, 0.01, 0.001), (0.3, 0.02, 0.004)],
         mistakes={
-            "Both ends of the line have an error.": lambda *args: flow_errors(*args, ends=1),
+            "Both ends of the line have an error.": partial(flow_errors, ends=1),
             "Lo's comes first.": lambda *args: flow_errors(*args)[::-1],
         },
     )

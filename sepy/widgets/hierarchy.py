@@ -7,7 +7,7 @@ from ipywidgets import Dropdown, FloatLogSlider, FloatSlider
 from matplotlib.axes import Axes
 
 import sepy
-from sepy.plotting import residual_bars
+from sepy.plotting import GREY, residual_bars
 from sepy.widgets.explorer import Explorer
 
 _METHODS = {"Van Cutsem": "van_cutsem", "Lo": "lo", "Kurzyn": "kurzyn"}
@@ -27,6 +27,9 @@ def explore_short_tie() -> Explorer:
         ]
         errors = [abs(est.flows_from[k] - truth.flows_from[k]) for est in runs]
         ax = residual_bars(list(_METHODS), errors, ylabel="error of the flow on 4-12 (pu)")
+        ax.axhline(0.01, color=GREY, ls="--", label=r"one meter's $\sigma$")
+        ax.set(yscale="log", ylim=(1e-3, 1))  # fixed, so that the bars are seen to grow
+        ax.legend(loc="upper left")
         return ax, f"The reactance is {net.x[k]:.4f} pu. Each flow meter has a sigma of 0.01 pu."
 
     slider = FloatLogSlider(1.0, min=-2, max=0, step=0.25, description="relative length")
@@ -50,6 +53,8 @@ def explore_tie_error() -> Explorer:
         ax = residual_bars(
             [f"area {a}" for a in range(2, 6)], errors, ylabel="angle error (degrees)"
         )
+        reach = max(1.0, 1.05 * np.abs(errors).max())  # or mere noise would fill the picture
+        ax.set(ylim=(-reach, reach))
         return ax, f"Rejected: {', '.join(est.details.coordination.rejected) or 'nothing'}."
 
     return Explorer(
