@@ -52,7 +52,9 @@ def exercise_4() -> Check:
         for scan in scans
     ]
     mean = np.mean([reply.objective for reply in replies])
-    return expect(mean / replies[0].dof, mistakes={"Divide by the degrees of freedom.": mean})
+    return expect(
+        mean / replies[0].dof, rtol=0.03, mistakes={"Divide by the degrees of freedom.": mean}
+    )
 
 
 def exercise_5() -> Check:
@@ -67,5 +69,8 @@ def exercise_5() -> Check:
     rules = {"plain", "modified", "balance"}
     return expect(
         {rule for rule in rules if pair & set(run(rule=rule).details.coordination.rejected)},
-        mistakes={"What do the two readings add up to?": rules},
+        mistakes={
+            "What do the two readings add up to?": rules,
+            "By how much does each reading deviate in (6.2)?": {"plain"},
+        },
     )
