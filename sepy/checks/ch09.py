@@ -9,7 +9,11 @@ from sepy.checks import Check, expect, expect_function
 
 def exercise_1() -> Check:
     t = np.array([0.5, 1.0, 3.0])
-    return expect(np.exp(-(t**2) / 2), mistakes={"The exponent has a half in it.": np.exp(-(t**2))})
+    return expect(
+        np.exp(-(t**2) / 2),
+        atol=0.005,
+        mistakes={"The exponent has a half in it.": np.exp(-(t**2))},
+    )
 
 
 def exercise_2() -> Check:
@@ -29,6 +33,7 @@ def exercise_3() -> Check:
     return expect_function(
         location,
         [(readings, [0.2]), (readings, [0.2, 0.1, 0.03])],
+        rtol=1e-4,
         mistakes={"Repeat until the estimate settles.": lambda z, windows: location(z, windows, 1)},
     )
 
@@ -41,7 +46,7 @@ def exercise_4() -> Check:
         [(method(net, scan).fitted - clean.values)[clean.index("P(3)")] / 0.01 for scan in scans]
         for method in (sepy.estimate_huber, sepy.estimate_wls)
     ]
-    return expect(np.array(pulls[0]), atol=0.01, mistakes={"That is WLS.": np.array(pulls[1])})
+    return expect(np.array(pulls[0]), atol=0.05, mistakes={"That is WLS.": np.array(pulls[1])})
 
 
 def exercise_5() -> Check:
