@@ -11,7 +11,10 @@ def exercise_1() -> Check:
     return expect(
         100 * abs(1.005 * np.exp(1j * angle) - 1),
         rtol=0.01,
-        mistakes={"The two errors are at right angles.": 100 * (0.005 + angle)},
+        mistakes={
+            "The two errors are at right angles.": 100 * (0.005 + angle),
+            "This grid does not run at 60 Hz.": 100 * np.hypot(0.005, angle * 60 / 50),
+        },
     )
 
 
@@ -22,7 +25,10 @@ def exercise_2() -> Check:
     return expect_function(
         covariance,
         [(2.0, 0.6, 0.1, 0.3), (0.5, -2.0, 0.2, 0.1)],
-        mistakes={"The two parts are correlated.": lambda *a: np.diag(np.diag(covariance(*a)))},
+        mistakes={
+            "The two parts are correlated.": lambda *a: np.diag(np.diag(covariance(*a))),
+            "The error across a phasor grows with its size.": lambda _, *a: covariance(1, *a),
+        },
     )
 
 
@@ -47,7 +53,9 @@ def exercise_4() -> Check:
         for plan in (scada, *(scada + extra for extra in extras))
     )
     ratios = np.array(others) / base
-    return expect(ratios, mistakes={"Divide by scenario 1, not the other way.": 1 / ratios})
+    return expect(
+        ratios, atol=0.005, mistakes={"Divide by scenario 1, not the other way.": 1 / ratios}
+    )
 
 
 def exercise_5() -> Check:
