@@ -1,5 +1,7 @@
 """Self-checks for chapter 11."""
 
+from functools import partial
+
 import numpy as np
 
 import sepy
@@ -12,7 +14,11 @@ def exercise_1() -> Check:
     return expect(
         (np.average(values, weights=weights), sigma),
         rtol=2e-4,
-        mistakes={"The PMU deserves more weight than the prior.": (values.mean(), sigma)},
+        atol=5e-6,
+        mistakes={
+            "The PMU deserves more weight than the prior.": (values.mean(), sigma),
+            "A weight is one over the variance.": (np.average(values, weights=weights**0.5), sigma),
+        },
     )
 
 
@@ -20,7 +26,11 @@ def exercise_2() -> Check:
     covariance, variance = 0.9 * 0.003**2, 0.003**2
     return expect(
         covariance / (variance + 0.001**2) * 0.006,
-        mistakes={"The PMU has an error of its own.": covariance / variance * 0.006},
+        rtol=0.01,
+        mistakes={
+            "Allow both for the PMU's own error and for a correlation below 1.": 0.9 * 0.006,
+            "That is the shift with a diagonal prior.": 0.0,
+        },
     )
 
 
@@ -60,8 +70,9 @@ def exercise_5() -> Check:
         covariance[:k, :k] += correlation * std**2 * (1 - np.eye(k))
         return np.sum(sigmas**-2) ** -0.5, np.sqrt(weights @ covariance @ weights)
 
+    independent = partial(deviations, correlation=0)
     return expect_function(
         deviations,
         [(5, 0.003, 0.001), (2, 0.01, 0.02)],
-        mistakes={"An error that they share does not average out.": lambda *a: deviations(*a, 0)},
+        mistakes={"An error that they share does not average out.": independent},
     )
