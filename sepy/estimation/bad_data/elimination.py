@@ -13,7 +13,7 @@ from sepy.estimation.bad_data.detection import label_of, threshold_for
 from sepy.estimation.bad_data.fitting import Fit
 from sepy.estimation.bad_data.log import EliminationLog, EliminationPass
 from sepy.estimation.bad_data.review import better_explanation
-from sepy.estimation.bad_data.screening import absurd_buses
+from sepy.estimation.bad_data.screening import absurd_buses, beside_the_unused
 from sepy.estimation.prepare import meters_in_use, model_of
 from sepy.estimation.result import CRITICAL_SENSITIVITY, Estimate
 from sepy.grid import Network, State
@@ -282,10 +282,8 @@ def _doubts(est: Estimate) -> list[str]:
 
 def _too_precise_to_test(est: Estimate) -> list[str]:
     """List the virtual meters beside a rejected one that only their weight makes critical."""
-    sigmas, (start, buses) = est.scan.sigmas, est.model.row_pattern
-    tight = est.used & (sigmas < _TIGHT * np.median(sigmas))
+    tight = est.used & (est.scan.sigmas < _TIGHT * np.median(est.scan.sigmas))
     if not (est.rejected and tight.any()):
         return []
-    near = np.isin(buses, buses[np.repeat(est.model.active & ~est.used, np.diff(start))])
-    tight &= np.logical_or.reduceat(near, start[:-1]) & (est.normalized_residuals == 0)
+    tight &= beside_the_unused(est.model, est.used) & (est.normalized_residuals == 0)
     return [est.scan.labels[k] for k in np.flatnonzero(tight)]

@@ -25,6 +25,13 @@ def absurd_buses(model: MeasurementModel, x: FloatArray) -> BoolArray:
     return model.free[1] & ((x[1] < low) | (x[1] > high))
 
 
+def beside_the_unused(model: MeasurementModel, used: BoolArray) -> BoolArray:
+    """Mark the meters that depend on a bus on which some meter left out depends too."""
+    start, buses = model.row_pattern
+    near = np.isin(buses, buses[np.repeat(model.active & ~used, np.diff(start))])
+    return np.logical_or.reduceat(near, start[:-1])
+
+
 def possible_readings(model: MeasurementModel, scan: Scan, used: BoolArray) -> BoolArray:
     """Leave out magnitudes far below zero, which no state can fit, if the grid can spare them."""
     possible = used & ~(scan.plan.is_kind("V", "I") & (scan.values < -_FAR * scan.sigmas))

@@ -13,6 +13,7 @@ from sepy._frozen import BoolArray
 from sepy.errors import ConvergenceError, SepyWarning, UnobservableError
 from sepy.estimation import Estimate
 from sepy.estimation.bad_data import eliminate_bad_data
+from sepy.estimation.bad_data.screening import beside_the_unused
 from sepy.grid import Network
 from sepy.metering import Scan
 
@@ -36,10 +37,8 @@ def hear(net: Network, both: Scan, is_phasor: BoolArray, threshold: float, tol: 
 
     faults, verdict, doubts = attempt(np.zeros(len(both), bool))
     if faults >= _MANY:
-        model, guilty = verdict.model, verdict.model.active & ~verdict.used
-        start, buses = model.row_pattern
-        near = np.isin(buses, buses[np.repeat(guilty, np.diff(start))])
-        involved = is_phasor & np.logical_or.reduceat(near, start[:-1])
+        model = verdict.model
+        involved = is_phasor & beside_the_unused(model, verdict.used)
         others = []
         for bus in np.unique(both.plan.buses[involved]):
             with contextlib.suppress(ConvergenceError, UnobservableError):
