@@ -177,11 +177,11 @@ def estimate_hierarchical(
     states[1][:, net.bus_index(split.ties.bus_ids)] = reply.states
 
     model = model_of(net, scan)
-    misfits = scan.values - model.linearise(states[1])[0]
-    rejected = (*_local_verdicts(scan, split, local, reply, misfits, method), *reply.rejected)
+    before, after = (scan.values - model.linearise(x)[0] for x in states)
+    rejected = (*_local_verdicts(scan, split, local, reply, after, method), *reply.rejected)
     used = model.active.copy()
     used[scan.plan.positions(rejected + split.dropped)] = False
-    J = [used @ ((scan.values - model.linearise(x)[0]) / scan.sigmas) ** 2 for x in states]
+    J = [used @ (r / scan.sigmas) ** 2 for r in (before, after)]
     history = History(states, np.array([np.abs(states[1] - states[0]).max()]), np.array(J))
     names = [area.name for area in split.areas]
     log = HierarchyLog(split, dict(zip(names, local, strict=True)), reports, reply, elapsed)

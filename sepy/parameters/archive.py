@@ -200,7 +200,7 @@ def open_archive(net: Network, scans: Scans, *, screen: bool = False) -> Archive
 
 def _first_estimate(net: Network, scan: Scan, screen: bool) -> Estimate:
     """Estimate from every reading or, if that ends in nonsense, without the wildest few."""
-    model_of(net, scan)
+    model_of(net, scan)  # refuses anything but a Scan, before its sigmas are read
     if len(scan):
         floor = _TIGHTEST * np.median(scan.sigmas)
         scan = Scan(scan.plan, scan.values, np.maximum(scan.sigmas, floor))

@@ -6,6 +6,7 @@ import numpy as np
 
 from sepy.errors import ConvergenceError
 from sepy.parameters.augmented import fit_jointly, joint_covariance
+from sepy.parameters.choices import moved
 from sepy.parameters.evidence import Evidence, meter_falls, noise_level, steady_errors, weigh
 from sepy.parameters.ledger import FAILURES, Ledger
 from sepy.parameters.relevance import IRRELEVANT, WEAKLY_RELEVANT, fit_branch, obstacle, set_aside
@@ -18,7 +19,6 @@ from sepy.parameters.unknowns import (
     label_of,
     scales_of,
     values_of,
-    with_values,
 )
 
 _SHORTLIST = 8  # how many branches are weighed from each of the two rankings
@@ -153,13 +153,10 @@ class Search(Ledger):
 
         No fit can reach either, since the way there leads through infinity or zero.
         """
-        unknown, objectives = [(case.branch, "x")], [np.inf]
-        for factor in (1e4, -1):
-            x = factor * values_of(self.archive.network, unknown)
-            with contextlib.suppress(ConvergenceError):
-                changed = with_values(self.archive.network, unknown, x)
-                objectives.append(self.archive.estimated(changed).objective)
-        return min(objectives)
+        unknown = [(case.branch, "x")]
+        x = values_of(self.archive.network, unknown)
+        trials = (moved(self.archive, unknown, factor * x) for factor in (1e4, -1))
+        return min((trial.objective for trial in trials if trial), default=np.inf)
 
     def _by_the_paper(self, unknowns: list[Unknown]) -> BranchEstimate | None:
         """Make the branch irrelevant if observability allows, or else weakly relevant."""

@@ -51,8 +51,7 @@ def explore_priors() -> Explorer:
         ax = residual_bars(labels, shares, ylabel="share of the prior's weight")
         errors = np.abs(est.voltage - truth.voltage)
         return ax, (
-            f"Rejected priors: {', '.join(only.rejected_priors) or 'none'}. "
-            f"Rejected phasors: {', '.join(only.rejected_phasors) or 'none'}.\n"
+            f"{only.summary()}.\n"
             f"The largest error is {errors.max():.3f} pu, at bus {net.bus_ids[errors.argmax()]}."
         )
 
