@@ -1,6 +1,5 @@
 """A measurement plan: which measurements exist, where, and how accurate they are."""
 
-import contextlib
 import difflib
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
@@ -21,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Sigma = ArrayLike | Mapping[str, float]
+
+# The arrays that hold a value for each measurement, beside `codes`, and their types.
 _COLUMNS = {
     "buses": np.int64,
     "sigmas": float,
@@ -101,17 +102,29 @@ class Plan(Tabular):
         require_type("places", places, tuple)
         require_type("names", names, Sized)
         m = np.size(buses)
+        fields = self.__dict__  # the class is frozen, so its fields are set through this
+
         codes = np.asarray(kinds)
-        if codes.dtype.kind != "i":
-            codes = np.reshape([kind_code(kind) for kind in codes.ravel().tolist()], codes.shape)
-        self.__dict__["codes"] = codes = column("kinds", codes, m, np.int64)
-        given = (buses, sigmas, to_buses, circuits, proportional, repeats)
+        if codes.dtype.kind != "i":  # given by name
+            looked_up = [kind_code(kind) for kind in codes.ravel().tolist()]
+            codes = np.reshape(looked_up, codes.shape)
+        codes = column("kinds", codes, m, np.int64)
+        fields["codes"] = codes
+
         if np.asarray(proportional).dtype.kind not in "biuf":
             raise InputError(f"proportional must be True or False, not {proportional!r}.")
-        for (name, dtype), values in zip(_COLUMNS.items(), given, strict=True):
-            self.__dict__[name] = column(name, values, m, dtype)
-        self.__dict__["names"] = tuple(map(str, names)) if any(names) else ()
-        self.__dict__["places"] = places
+        given = {
+            "buses": buses,
+            "sigmas": sigmas,
+            "to_buses": to_buses,
+            "circuits": circuits,
+            "proportional": proportional,
+            "repeats": repeats,
+        }
+        for name, dtype in _COLUMNS.items():
+            fields[name] = column(name, given[name], m, dtype)
+        fields["names"] = tuple(map(str, names)) if any(names) else ()
+        fields["places"] = places
 
         if places and not ((self.buses >= 0) & (self.buses < len(places))).all():
             raise InputError(f"buses must be positions among the {len(places)} places.")
@@ -120,7 +133,8 @@ class Plan(Tabular):
         if ((codes < 0) | (codes >= len(KINDS))).any():
             raise InputError(f"The kinds of measurement are {', '.join(KINDS)}.")
         on_branch = self.to_buses != NO_BUS
-        self._refuse(on_branch & (codes <= THETA), "A voltage is measured at a bus, with no 'to'")
+        is_voltage = codes <= THETA
+        self._refuse(on_branch & is_voltage, "A voltage is measured at a bus, with no 'to'")
         self._refuse(self.circuits < 0, "Circuits count from 1")
         self._refuse(~on_branch & (self.circuits != 0), "A measurement at a bus has no circuit")
         self._check_sigmas(self.sigmas)
@@ -144,8 +158,11 @@ class Plan(Tabular):
         Plan
         """
         require_type("labels", labels, Iterable)
-        rows = [parse_label(label) for label in ([labels] if isinstance(labels, str) else labels)]
-        codes, buses, to, circuits, repeats = np.array(rows, np.int64).reshape(-1, 5).T
+        if isinstance(labels, str):
+            labels = [labels]
+        rows = [parse_label(label) for label in labels]
+        table = np.array(rows, np.int64).reshape(-1, 5)  # five columns, even with no rows
+        codes, buses, to, circuits, repeats = table.T
         plan = cls(codes, buses, 1.0, to_buses=to, circuits=circuits, repeats=repeats)
         return plan.with_sigmas(sigma, proportional=proportional)
 
@@ -168,32 +185,44 @@ class Plan(Tabular):
     def _keys(self) -> dict[tuple[int, ...], int]:
         """Map each measurement's (code, bus, to, circuit, repeat), made unique, to its position."""
         keys: dict[tuple[int, ...], int] = {}
-        latest: dict[tuple[int, ...], int] = {}
-        places = np.array([self.codes, self.buses, self.to_buses, np.maximum(self.circuits, 1)])
-        for k, (*place, repeat) in enumerate(
-            zip(*places.tolist(), self.repeats.tolist(), strict=True)
-        ):
-            while (*place, repeat) in keys:
-                repeat = latest[tuple(place)] = max(repeat, latest.get(tuple(place), 0)) + 1
-            keys[(*place, repeat)] = k
+        latest: dict[tuple[int, ...], int] = {}  # the last number handed out for each quantity
+        circuits = np.maximum(self.circuits, 1)  # a lone branch answers to circuit 1 too
+        columns = np.array([self.codes, self.buses, self.to_buses, circuits, self.repeats])
+        for k, key in enumerate(zip(*columns.tolist(), strict=True)):
+            while key in keys:  # one more measurement of this quantity takes the next number
+                quantity = key[:4]
+                repeat = max(key[4], latest.get(quantity, 0)) + 1
+                latest[quantity] = repeat
+                key = (*quantity, repeat)
+            keys[key] = k
         return keys
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Each measurement's unique label: ``V(2)``, ``P(1-3)``, ``Q(42-49#2)``, ``V(2)[2]``."""
         if self.places:
-            return tuple(format_label(k[0], self.places[k[1]], repeat=k[4]) for k in self._keys)
+            return tuple(
+                format_label(code, self.places[bus], repeat=repeat)
+                for code, bus, _, _, repeat in self._keys
+            )
+        # The keys count a lone branch as circuit 1, and its label shows no circuit.
         rows = zip(self._keys, self.circuits.tolist(), strict=True)
-        return tuple(format_label(key[0], key[1], key[2], circuit, key[4]) for key, circuit in rows)
+        return tuple(
+            format_label(code, bus, to, circuit, repeat)
+            for (code, bus, to, _, repeat), circuit in rows
+        )
 
     def _label(self, k: int) -> str:
         """Return ``labels[k]`` without writing all the labels of a large plan."""
-        place = (self.codes, self.buses, self.to_buses)
-        twins = np.flatnonzero(np.logical_and.reduce([array == array[k] for array in place]))
-        circuits = np.maximum(self.circuits[twins], 1)
-        if self.places or len(set(circuits)) < len(twins):  # repeats are numbered in order
+        code = int(self.codes[k])
+        bus = int(self.buses[k])
+        to = int(self.to_buses[k])
+        alike = (self.codes == code) & (self.buses == bus) & (self.to_buses == to)
+        circuits = np.maximum(self.circuits[alike], 1)
+        repeated = len(set(circuits)) < len(circuits)
+        if self.places or repeated:  # a repeat's number depends on the measurements before it
             return self.labels[k]
-        return format_label(*(int(array[k]) for array in (*place, self.circuits, self.repeats)))
+        return format_label(code, bus, to, int(self.circuits[k]), int(self.repeats[k]))
 
     def index(self, label: str) -> int:
         """Return the position of the measurement with this label or name."""
@@ -202,16 +231,25 @@ class Plan(Tabular):
             raise InputError(f"Several measurements are named {label!r}: use a label instead.")
         if label and label in self.names:
             return self.names.index(label)
-        if self.places and label in self.labels:
-            return self.labels.index(label)
-        with contextlib.suppress(InputError, KeyError):
-            code, bus, to, circuit, repeat = parse_label(label)
-            k = self._keys[code, bus, to, max(circuit, 1), repeat]
-            if not self.places and (circuit or not self.circuits[k]):  # parallels need a circuit
-                return k
+        k = self._find_label(label)
+        if k is not None:
+            return k
         near = difflib.get_close_matches(str(label), self.labels + self.names)
         hint = f" The nearest are {', '.join(near)}." if near else ""
         raise InputError(f"There is no measurement {label}.{hint}")
+
+    def _find_label(self, label: str) -> int | None:
+        """Return the position of the measurement with this label, or None."""
+        if self.places:
+            return self.labels.index(label) if label in self.labels else None
+        try:
+            code, bus, to, circuit, repeat = parse_label(label)
+        except InputError:
+            return None
+        k = self._keys.get((code, bus, to, max(circuit, 1), repeat))
+        if k is not None and self.circuits[k] and not circuit:
+            return None  # among parallel branches, the label must say which
+        return k
 
     def positions(self, meters: Any) -> IntArray:
         """Return the positions of measurements given by label, by position or as a boolean mask."""
@@ -225,7 +263,7 @@ class Plan(Tabular):
         if isinstance(chosen[0], str):
             return np.array([self.index(label) for label in chosen])
         try:
-            return np.arange(len(self))[chosen]
+            return np.arange(len(self))[chosen]  # NumPy reads positions and masks alike
         except (IndexError, ValueError) as error:
             raise InputError(
                 f"These do not select among {len(self)} measurements: {error}."
@@ -235,15 +273,17 @@ class Plan(Tabular):
         """Return the plan of some measurements (labels, positions or a mask), with their labels."""
         keep = self.positions(meters)
         columns = {name: getattr(self, name)[keep] for name in _COLUMNS}
-        columns["repeats"] = self._unique_repeats[keep]
+        columns["repeats"] = self._unique_repeats[keep]  # so that V(2)[2] stays so without V(2)
         names = [self.names[k] for k in keep] if self.names else ()
         return Plan(self.codes[keep], names=names, places=self.places, **columns)
 
     @cached_property
     def _unique_repeats(self) -> IntArray:
+        """The number that each measurement has in its label, among those of its quantity."""
         return np.array([key[4] for key in self._keys], np.int64)
 
     def _others(self, labels: Sequence[str]) -> IntArray:
+        """Return the positions of all the measurements but these."""
         if any(isinstance(label, list | tuple) for label in labels):
             raise InputError("Give the labels one by one, or a list of them as without(*labels).")
         return np.delete(np.arange(len(self)), self.positions(labels))
@@ -266,16 +306,19 @@ class Plan(Tabular):
         """Return the same measurements with other accuracies, given as in `from_labels`."""
         if isinstance(sigma, Mapping):
             by_code = {kind_code(kind): value for kind, value in sigma.items()}
-            self._refuse(~np.isin(self.codes, list(by_code)), "No sigma is given for the kind of")
+            has_sigma = np.isin(self.codes, list(by_code))
+            self._refuse(~has_sigma, "No sigma is given for the kind of")
             sigma = [by_code[code] for code in self.codes.tolist()]
         columns = {name: getattr(self, name) for name in _COLUMNS}
-        columns |= {"sigmas": sigma, "proportional": proportional}
+        columns["sigmas"] = sigma
+        columns["proportional"] = proportional
         return Plan(self.codes, names=self.names, places=self.places, **columns)
 
     def sigmas_at(self, values: FloatArray) -> FloatArray:
         """Return the standard deviation of each measurement at these values."""
         values = numbers("values", values)
-        return np.where(self.proportional, self.sigmas * np.hypot(1, values), self.sigmas)
+        scaled = self.sigmas * np.hypot(1, values)  # sigma sqrt(1 + value^2)
+        return np.where(self.proportional, scaled, self.sigmas)
 
     def __add__(self, other: "Plan") -> "Plan":
         if not isinstance(other, Plan):
@@ -284,10 +327,13 @@ class Plan(Tabular):
             raise InputError(
                 "Measurements of a feeder can be joined only to others of that feeder."
             )
-        both = (self, other)
-        columns = {key: np.concatenate([getattr(plan, key) for plan in both]) for key in _COLUMNS}
-        names = [name for plan in both for name in plan.names or [""] * len(plan)]
         codes = np.concatenate([self.codes, other.codes])
+        columns = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS
+        }
+        names: list[str] = []
+        for plan in (self, other):
+            names.extend(plan.names or [""] * len(plan))
         return Plan(codes, names=names, places=self.places, **columns)
 
     def locate(self, net: Network) -> Location:
@@ -301,17 +347,25 @@ class Plan(Tabular):
         require_type("net", net, Network)
         if self.places:
             raise InputError("These measurements are of a feeder, and not of a Network.")
-        bus, far = net.find_buses(self.buses), net.find_buses(self.to_buses)
-        on, circuit = self.to_buses != NO_BUS, self.circuits
+        on_branch = self.to_buses != NO_BUS
+        bus = net.find_buses(self.buses)
+        far = net.find_buses(self.to_buses)
         self._refuse(bus < 0, "The network does not have the bus of")
-        self._refuse(on & (far < 0), "The network does not have the far bus of")
+        self._refuse(on_branch & (far < 0), "The network does not have the far bus of")
+
+        # The branch of each measurement, and how many branches join its two buses.
+        circuit = self.circuits
         branch, count = find_edges(net.n_bus, net.from_index, net.to_index, bus, far, circuit)
-        self._refuse(on & (count == 0), "The network does not have the branch of")
+        self._refuse(on_branch & (count == 0), "The network does not have the branch of")
         self._refuse(circuit > count, "The network does not have the circuit of")
         ambiguous = (count > 1) & (circuit == 0)
         self._refuse(ambiguous, "Parallel branches need a circuit number (#1, #2, ...) in")
-        at_from, live, found = on.copy(), net.energised[bus], branch[on]
-        at_from[on], live[on] = net.from_index[found] == bus[on], net.live_branches[found]
+
+        measured = branch[on_branch]
+        at_from = np.zeros(len(self), bool)
+        at_from[on_branch] = net.from_index[measured] == bus[on_branch]
+        live = net.energised[bus]
+        live[on_branch] = net.live_branches[measured]
         return Location(bus, branch, at_from, live)
 
     def _refuse(self, wrong: BoolArray, problem: str) -> None:
@@ -324,22 +378,26 @@ class Plan(Tabular):
 
     def _check_sigmas(self, sigmas: FloatArray) -> None:
         # Outside these bounds the weight 1/sigma^2 overflows or vanishes.
-        self._refuse(~((sigmas > 1e-100) & (sigmas < 1e100)), "Sigma must be positive and finite")
+        usable = (sigmas > 1e-100) & (sigmas < 1e100)
+        self._refuse(~usable, "Sigma must be positive and finite")
 
     def summary(self) -> str:
         """Describe the plan in one line."""
         return f"Plan of {self._census()}"
 
     def _census(self) -> str:
-        counts = zip(np.bincount(self.codes, minlength=len(KINDS)), KINDS, strict=True)
-        return f"{len(self)} measurements ({', '.join(f'{n} {kind}' for n, kind in counts if n)})"
+        """Count the measurements, as in ``5 measurements (1 V, 4 P)``."""
+        counts = np.bincount(self.codes, minlength=len(KINDS))
+        by_kind = [f"{count} {kind}" for count, kind in zip(counts, KINDS, strict=True) if count]
+        return f"{len(self)} measurements ({', '.join(by_kind)})"
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the table of measurements, with sigma in per unit or radians."""
         import pandas as pd
 
         table: dict[str, Any] = {"name": self.names} if self.names else {}
-        table |= {"kind": self.kinds, "sigma": self.sigmas}
+        table["kind"] = self.kinds
+        table["sigma"] = self.sigmas
         if self.proportional.any():
             table["proportional"] = self.proportional
         return pd.DataFrame(table, index=pd.Index(self.labels, name="meter"))

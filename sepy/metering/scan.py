@@ -23,10 +23,11 @@ def in_plan_order(plan: Plan, values: Any) -> Any:
         return np.ma.filled(values.astype(float), np.nan)
     labels = values.axes[-1] if hasattr(values, "axes") else ()
     if not any(isinstance(label, str) for label in labels):
-        return values
-    at = plan.positions([str(label) for label in labels])
-    plan._refuse(np.bincount(at, minlength=len(plan)) != 1, "Exactly one value is needed for")
-    return values.to_numpy()[..., at.argsort()]
+        return values  # with no labels, the order is taken to be the plan's
+    positions = plan.positions([str(label) for label in labels])
+    times_given = np.bincount(positions, minlength=len(plan))
+    plan._refuse(times_given != 1, "Exactly one value is needed for")
+    return values.to_numpy()[..., positions.argsort()]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -50,9 +51,15 @@ class Scan(Tabular):
         require_type("plan", plan, Plan)
         z = column("values", in_plan_order(plan, values), len(plan), float)
         plan._refuse(~np.isfinite(z), "A measurement is not a finite number")
-        sigmas = plan.sigmas_at(z) if sigmas is None else in_plan_order(plan, sigmas)
+
+        if sigmas is None:
+            sigmas = plan.sigmas_at(z)
+        else:
+            sigmas = in_plan_order(plan, sigmas)
         sigma = column("sigmas", sigmas, len(plan), float)
         plan._check_sigmas(sigma)
+
+        # The class is frozen, so its fields are set through the dictionary.
         self.__dict__.update(plan=plan, values=z, sigmas=sigma)
 
     @classmethod
@@ -62,7 +69,8 @@ class Scan(Tabular):
         ``sigma`` is one value for all, one for each measurement, or a dictionary by kind.
         """
         require_type("readings", readings, Mapping)
-        return cls(Plan.from_labels(readings, sigma), list(readings.values()))
+        plan = Plan.from_labels(readings, sigma)
+        return cls(plan, list(readings.values()))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -101,8 +109,10 @@ class Scan(Tabular):
         """Return the scan with one value replaced and, if given, its standard deviation."""
         require_type("value", value, Real)
         require_type("sigma", sigma, Real, optional=True)
-        k, values, sigmas = self.index(label), self.values.copy(), self.sigmas.copy()
+        k = self.index(label)
+        values = self.values.copy()
         values[k] = value
+        sigmas = self.sigmas.copy()
         if sigma is not None:
             sigmas[k] = sigma
         return Scan(self.plan, values, sigmas)
@@ -128,7 +138,8 @@ class Scan(Tabular):
         require_type("factor", factor, Real, optional=True)
         k = self.index(label)
         if sigmas is not None and factor is None:
-            return self.with_value(label, self.values[k] + sigmas * self.sigmas[k])
+            error = sigmas * self.sigmas[k]
+            return self.with_value(label, self.values[k] + error)
         if factor is not None and sigmas is None:
             return self.with_value(label, self.values[k] * factor)
         raise InputError(f"Give the error of {label} either in sigmas or as a factor.")
@@ -137,7 +148,8 @@ class Scan(Tabular):
         if not isinstance(other, Scan):
             return NotImplemented
         values = np.concatenate([self.values, other.values])
-        return Scan(self.plan + other.plan, values, np.concatenate([self.sigmas, other.sigmas]))
+        sigmas = np.concatenate([self.sigmas, other.sigmas])
+        return Scan(self.plan + other.plan, values, sigmas)
 
     def summary(self) -> str:
         """Describe the scan in one line."""
@@ -149,7 +161,9 @@ class Scan(Tabular):
 
     def _frame(self, **columns: FloatArray) -> "pd.DataFrame":
         """Tabulate quantities that are in the units of the measurements, with angles in degrees."""
-        angle = self.plan.is_kind("theta", "I_angle")
-        shown = {key: np.where(angle, np.degrees(value), value) for key, value in columns.items()}
+        is_angle = self.plan.is_kind("theta", "I_angle")
         table = self.plan.to_frame().filter(["name"])
-        return table.assign(**shown, unit=np.where(angle, "deg", "pu"))
+        for heading, values in columns.items():
+            table[heading] = np.where(is_angle, np.degrees(values), values)
+        table["unit"] = np.where(is_angle, "deg", "pu")
+        return table
