@@ -53,6 +53,20 @@ def thin_plan(
     return full.select(np.sort(np.concatenate([voltages, P[chosen], Q[chosen]])))
 
 
+def scans_at_varied_loads(net: sepy.Network, plan: sepy.Plan, count: int) -> np.ndarray:
+    """Return the values of noisy scans, a row for each, and each from a power flow of its own.
+
+    Load and generation follow a level of 60% to 120%, and each load has 10% of scatter about it.
+    """
+    rng = np.random.default_rng(1)
+    values = []
+    for level in rng.uniform(0.6, 1.2, count):
+        loaded = net.with_load(level * rng.normal(1, 0.1, net.n_bus))
+        truth = sepy.solve_power_flow(loaded.replace(gen_p=level * net.gen_p))
+        values.append(sepy.simulate(net, plan, truth, seed=rng).values)
+    return np.array(values)
+
+
 def median_seconds(job: Callable[[], object], repeats: int = 7) -> float:
     """Return the median processor time of a job, after one run to warm it up."""
     job()

@@ -13,7 +13,9 @@ _VOLTS = 1e5  # one rated voltage for all nodes, so that per unit carries over
 class Peer:
     """A network and its full plan in power-grid-model's input format."""
 
-    def __init__(self, net: sepy.Network, scan: sepy.Scan) -> None:
+    def __init__(
+        self, net: sepy.Network, scan: sepy.Scan, *, zero_injections: bool = False
+    ) -> None:
         self.net, self.watts = net, net.base_mva * 1e6
         plan, where, ohms = scan.plan, scan.plan.locate(net), _VOLTS**2 / self.watts
         self.v, self.p, self.q = (np.flatnonzero(plan.is_kind(kind)) for kind in "VPQ")
@@ -38,8 +40,9 @@ class Peer:
         g, b = net.shunt_g[shunts] / ohms, net.shunt_b[shunts] / ohms
         self._add("shunt", len(shunts), node=shunts, status=1, g1=g, b1=b, g0=0, b0=0)
         self._add("source", 1, node=net.bus_index(net.reference_buses[0]), status=1, u_ref=1)
-        # Without a generator, a node would count as a zero injection.
-        self._add("sym_gen", net.n_bus, node=buses, status=1, type=0)
+        # The peer holds a zero injection at each node that has no generator or load.
+        held = np.isin(net.bus_ids, net.zero_injection_buses) & zero_injections
+        self._add("sym_gen", int(np.sum(~held)), node=buses[~held], status=1, type=0)
         self._add(
             "sym_voltage_sensor",
             len(self.v),

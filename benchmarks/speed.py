@@ -19,10 +19,8 @@ from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
-
 import sepy
-from benchmarks.common import matpower_case, print_table
+from benchmarks.common import matpower_case, print_table, scans_at_varied_loads
 
 SIZES = ("case118", "case1354pegase", "case2869pegase", "case9241pegase")
 Job = Callable[[], Callable[[], object]]  # prepares, untimed, the call that is timed
@@ -87,12 +85,19 @@ def beside_the_peer() -> Iterator[Row]:
         yield row(f"One WLS, {net.n_bus} buses", ours, peer.estimate, 15 + 20_000 // net.n_bus)
 
     net, scan = problem("case118")
-    peer, truth = Peer(net, scan), sepy.solve_power_flow(net)
-    values = np.array([sepy.simulate(net, scan.plan, truth, seed=k).values for k in range(1000)])
-    for workers, name in ((1, "one worker"), (2, "two workers")):
-        ours = unseen(sepy.estimate_batch, net, scan.plan, values, workers=workers)
+    values = scans_at_varied_loads(net, scan.plan, 1000)
+    batches = (
+        ("one worker", 1, False),
+        ("two workers", 2, False),
+        ("one worker, zero injections held", 1, True),
+    )
+    for name, workers, held in batches:
+        peer = Peer(net, scan, zero_injections=held)
+        ours = unseen(
+            sepy.estimate_batch, net, scan.plan, values, workers=workers, zero_injections=held
+        )
         theirs = partial(peer.estimate, peer.batch(values), workers)
-        yield row(f"1,000 scans, 118 buses, {name}", ours, theirs, 7)
+        yield row(f"1,000 scans at varied loads, 118 buses, {name}", ours, theirs, 7)
 
 
 def across_sizes() -> Iterator[Row]:

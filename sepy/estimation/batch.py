@@ -1,5 +1,6 @@
 """Many scans of one plan, on one symbolic analysis and, where it serves, one factorisation."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from sepy._arguments import require_count
 from sepy._frozen import BoolArray, FloatArray, IntArray, Tabular
 from sepy.errors import InputError, SepyError, counted
-from sepy.estimation.constant_gain import ConstantGain, typical_gain
+from sepy.estimation.constant_gain import ConstantGain, no_solutions, solve_scans, typical_gain
 from sepy.estimation.diagnosis import why_absurd
 from sepy.estimation.problem import Problem, pose
 from sepy.estimation.start import given_start
@@ -87,8 +88,9 @@ def estimate_batch(
 
         G dx = H(x)' W r(x)
 
-    That ends on the scan's own optimum. One for which it does not converge quickly is estimated
-    alone, as all are with zero injections, polar currents, a ``start`` or ``solver="givens"``.
+    That ends on the scan's own optimum. Where it is slow, and wherever zero injections are held,
+    each step factorises its own ``G``. A scan that still does not converge quickly is estimated
+    alone, as all are with polar currents, a ``start`` or ``solver="givens"``.
 
     A scan that does not converge, ends on an absurd state or has a value that is not finite is
     marked as failed, and the rest are kept.
@@ -126,17 +128,13 @@ def estimate_batch(
     <Batch of 3 scans, 0 failed>
     """
     measurement_model(net, plan)  # refuses anything but a network and a plan that fits it
-    values = in_plan_order(plan, values)
-    try:
-        rows = np.array(values, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"values must be a table of numbers: {error}") from None
-    if rows.ndim != 2 or rows.shape[1] != len(plan):
-        raise InputError(f"values needs the shape (scans, {len(plan)}), not {rows.shape}.")
-    ones = Scan(plan, 1.0 + 10 * plan.sigmas, sigmas)  # a stand-in, in which no current is idle
+    z = _table_of(plan, values)
+
+    # Check once what all scans share, on a stand-in for them in which no current is idle.
+    stand_in = Scan(plan, 1.0 + 10 * plan.sigmas, sigmas)
     shared = pose(
         net,
-        ones,
+        stand_in,
         solver=solver,
         tol=tol,
         max_iterations=max_iterations,
@@ -146,11 +144,28 @@ def estimate_batch(
     )
     if start is not None:
         given_start(shared, start)  # a start that is unfit is no fault of one scan
-    rows[:, ~shared.used] = 0.0  # a measurement that is left out needs no value
-    common = ones.sigmas if sigmas is not None or not plan.proportional.any() else None
-    job = partial(_estimate_rows, shared, common, typical_gain(shared, rows, common))
-    chunks = np.array_split(rows, max(1, -(-len(rows) // _CHUNK)))
-    return join_batches(list(run_tasks(job, chunks, workers, executor)))
+    z[:, ~shared.used] = 0.0  # a measurement that is left out needs no value
+
+    sigmas_vary = sigmas is None and plan.proportional.any()
+    common_sigmas = None if sigmas_vary else stand_in.sigmas
+    gain = typical_gain(shared, z, common_sigmas)
+
+    n_tasks = max(1, math.ceil(len(z) / _CHUNK))
+    job = partial(_estimate_rows, shared, common_sigmas, gain)
+    parts = run_tasks(job, np.array_split(z, n_tasks), workers, executor)
+    return join_batches(list(parts))
+
+
+def _table_of(plan: Plan, values: ArrayLike) -> FloatArray:
+    """Copy the values into an array with a row for each scan, in the plan's order."""
+    values = in_plan_order(plan, values)
+    try:
+        z = np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"values must be a table of numbers: {error}") from None
+    if z.ndim != 2 or z.shape[1] != len(plan):
+        raise InputError(f"values needs the shape (scans, {len(plan)}), not {z.shape}.")
+    return z
 
 
 def run_tasks(
@@ -173,30 +188,48 @@ def run_tasks(
 
 def join_batches(parts: Sequence[Batch]) -> Batch:
     """Put batches end to end."""
-    keys = ("vm", "va", "objectives", "iterations")
-    arrays = {key: np.concatenate([getattr(part, key) for part in parts]) for key in keys}
-    return Batch(**arrays, failures=tuple(reason for part in parts for reason in part.failures))
+    return Batch(
+        vm=np.concatenate([part.vm for part in parts]),
+        va=np.concatenate([part.va for part in parts]),
+        objectives=np.concatenate([part.objectives for part in parts]),
+        iterations=np.concatenate([part.iterations for part in parts]),
+        failures=tuple(reason for part in parts for reason in part.failures),
+    )
 
 
 def _estimate_rows(
-    shared: Problem, sigmas: FloatArray | None, gain: ConstantGain | None, rows: FloatArray
+    shared: Problem, sigmas: FloatArray | None, gain: ConstantGain | None, z: FloatArray
 ) -> Batch:
-    net, plan = shared.model.network, shared.scan.plan
-    states = np.full((len(rows), 2, net.n_bus), np.nan)
-    objectives, iterations = np.full(len(rows), np.nan), np.zeros(len(rows), np.int64)
-    if gain is not None:
-        gain.estimate(shared, rows, sigmas, states, objectives, iterations)
-    failures = [""] * len(rows)
+    """Estimate the scans in the rows of ``z``: together where that works, and the rest alone."""
+    net = shared.model.network
+    if gain is None:
+        states, objectives, iterations = no_solutions(len(z), net.n_bus)
+    else:
+        states, objectives, iterations = solve_scans(shared, gain, z, sigmas)
+
+    failures = [""] * len(z)
     for k in np.flatnonzero(iterations == 0):
         try:
-            problem, _ = replace(shared, scan=Scan(plan, rows[k], sigmas)).without_idle_angles()
-            run = solve(problem)
+            scan = Scan(shared.scan.plan, z[k], sigmas)
+            problem, _ = replace(shared, scan=scan).without_idle_angles()
+            history = solve(problem)
         except SepyError as error:
             failures[k] = str(error)
             continue
-        failures[k] = why_absurd(problem.model, run.states[-1]) or ""
-        if not failures[k]:
-            states[k], objectives[k] = run.states[-1], run.objectives[-1]
-            iterations[k] = len(run.steps)
+        x = history.states[-1]
+        absurdity = why_absurd(problem.model, x)
+        if absurdity:
+            failures[k] = absurdity
+            continue
+        states[k] = x
+        objectives[k] = history.objectives[-1]
+        iterations[k] = len(history.steps)
+
     states[:, :, ~net.energised] = np.nan
-    return Batch(states[:, 1], states[:, 0], objectives, iterations, tuple(failures))
+    return Batch(
+        vm=states[:, 1],
+        va=states[:, 0],
+        objectives=objectives,
+        iterations=iterations,
+        failures=tuple(failures),
+    )
