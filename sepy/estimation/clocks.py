@@ -11,7 +11,7 @@ import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import ConvergenceError, name_some
-from sepy.estimation.explanations import Explanation, identify, tie_doubt, ties_with
+from sepy.estimation.explanations import Competition, Explanation, most_faults, tie_doubt
 from sepy.estimation.problem import Problem
 from sepy.estimation.residuals import CRITICAL_SENSITIVITY, ResidualAnalysis
 from sepy.estimation.screening import robust_state
@@ -23,10 +23,36 @@ _DISTRUST = 100.0  # with its sigmas this many times larger, no PMU outvotes the
 _CANDIDATES = 8  # clocks to test in each pass, at one solve each
 
 
+@dataclass(frozen=True)
+class Clock:
+    """The clock of the PMU at one bus, as the cause in an `Explanation`."""
+
+    position: int
+    bus: int
+
+    @property
+    def label(self) -> str:
+        """Its name in a warning or a tie."""
+        return f"clock({self.bus})"
+
+    def phasors(self, problem: Problem) -> list[int]:
+        """List the measurements in use that it turns."""
+        at_its_bus = problem.model.location.bus == self.position
+        return np.flatnonzero(clocked(problem) & at_its_bus).tolist()
+
+
 def clocked(problem: Problem) -> BoolArray:
     """Mark the measurements in use that a clock turns. A current of exactly zero is virtual."""
-    codes, z = problem.scan.plan.codes, problem.scan.values
-    return problem.used & ((codes == THETA) | (codes == I_ANGLE) | ((codes >= I_RE) & (z != 0)))
+    codes = problem.scan.plan.codes
+    angles = (codes == THETA) | (codes == I_ANGLE)
+    rectangular = (codes >= I_RE) & (problem.scan.values != 0)
+    return problem.used & (angles | rectangular)
+
+
+def has_several_clocks(problem: Problem) -> bool:
+    """Say whether any clock can be checked. A lone PMU only sets the frame."""
+    sites = problem.model.location.bus[clocked(problem)]
+    return len(set(sites)) > 1
 
 
 def clock_errors(problem: Problem, x: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -35,77 +61,121 @@ def clock_errors(problem: Problem, x: FloatArray) -> tuple[FloatArray, FloatArra
     Turning by ``phi`` adds ``phi`` to an angle. It takes a current's real or imaginary part from
     ``h`` to ``h cos(phi) + g sin(phi)``, where ``g`` is the derivative by a turn of all the angles.
     """
-    model, z, rows = problem.model, problem.scan.values, clocked(problem)
-    codes, bus = model.plan.codes, model.location.bus
+    model = problem.model
+    z = problem.scan.values
+    rows = clocked(problem)
+    bus = model.location.bus
+    rectangular = model.plan.codes >= I_RE
+
     h, H = model.linearise(x)
-    g = forward_product(model.pattern, H, np.array([np.ones_like(x[0]), np.zeros_like(x[1])]))
+    common_turn = np.array([np.ones_like(x[0]), np.zeros_like(x[1])])
+    g = forward_product(model.pattern, H, common_turn)
 
     # Each measurement votes with a multiple of exp(j phi). A current's angle has a small vote.
-    votes = np.where(codes >= I_RE, z * (h + 1j * g), np.exp(1j * (z - h)))
+    votes = np.where(rectangular, z * (h + 1j * g), np.exp(1j * (z - h)))
+    votes[model.plan.codes == I_ANGLE] *= 0.01
     total = np.zeros(len(x[0]), complex)
-    np.add.at(total, bus, rows * votes * np.where(codes == I_ANGLE, 0.01, 1))
+    np.add.at(total, bus, rows * votes)
     phi = np.angle(total)
 
+    # The change in a rectangular part, over phi: the slope of the chord from 0 to phi.
     half = phi[bus] / 2
     chord = (g * np.cos(half) - h * np.sin(half)) * np.sinc(half / np.pi)
-    # Near half a turn, noise may wrap an angle's residual from phi to phi - 2 pi.
+
+    # An angle's slope is 1. But near half a turn, noise may wrap its residual to phi - 2 pi.
     wrapped = np.abs(model.residuals(z, h) - phi[bus]) > np.pi
     slope = 1 - wrapped * np.pi / np.maximum(np.abs(half), 0.5)
-    return phi, np.where(codes >= I_RE, chord, slope) * rows
+    return phi, np.where(rectangular, chord, slope) * rows
 
 
-def wrong_clock(problem: Problem, threshold: float) -> list[int]:
-    """Return the position of a bus whose clock is wrong, if any, and of those that tie with it.
+def clock_explanations(analysis: ResidualAnalysis) -> list[Explanation]:
+    """Give the reduction in ``J`` from each of the likeliest wrong clocks.
 
-    The largest normalised residual test is run on one linearisation, with each clock competing in
-    every pass. A clock whose weighted errors are ``e`` would reduce ``J`` by::
+    A clock whose weighted errors are ``e`` would reduce ``J`` by::
 
         (e' r)**2 / (e' S e)
 
-    If that only ties with the worst measurement, the measurement goes, as the smaller loss; but a
-    clock that ties twice wins, as one fault against two.
+    That holds for a turn of any size, if the analysis is at a state that it has not displaced.
+    """
+    problem = analysis.problem
+    if not has_several_clocks(problem):
+        return []
+    m = len(problem.scan)
+    bus = problem.model.location.bus
+    _, errors = clock_errors(problem, analysis.x)
+    e = errors / problem.scan.sigmas * analysis.used[:m]
+    evidence = np.bincount(bus, e * analysis.residuals[:m]) ** 2
+
+    # Shortlist them with the diagonal of S in the place of S.
+    rough_variance = np.bincount(bus, e**2 * analysis.variances[:m])
+    rough = evidence / np.maximum(rough_variance, 1.0)
+    shortlist = np.argsort(-rough)[: min(_CANDIDATES, np.count_nonzero(rough))]
+
+    explanations = []
+    for k in shortlist.tolist():
+        own = problem.padded(e * (bus == k), 0.0)
+        variance = own @ analysis.project(own)
+        if variance > CRITICAL_SENSITIVITY * (own @ own):  # otherwise it only sets the frame
+            clock = Clock(k, int(problem.model.network.bus_ids[k]))
+            explanations.append(Explanation(clock, float(evidence[k] / variance)))
+    return explanations
+
+
+class _ClockSearch(Competition):
+    """The largest normalised residual test on one linearisation, with the clocks competing.
 
     The linearisation is at a robust fit that hardly uses the phasors, so it holds for any turn.
+
+    Attributes
+    ----------
+    found : list of Clock
+        The first wrong clock, if any, and those that tie with it.
     """
-    scan, rows = problem.scan, clocked(problem)
-    distrusted = Scan(scan.plan, scan.values, np.where(rows, _DISTRUST, 1) * scan.sigmas)
-    x = robust_state(replace(problem, scan=distrusted))
-    errors = clock_errors(problem, x)[1] / scan.sigmas
 
-    analysis = ResidualAnalysis(problem, x).without([])
-    tied_before: set[int] = set()
-    for _ in range(problem.dof // 3 + 1):
-        squares = analysis.normalized**2
-        if squares.max() <= threshold**2:
-            break
-        clocks = identify(_clocks(analysis, errors), threshold)
-        if clocks and ties_with(squares.max(), clocks[0].reduction):
-            if clocks[0].cause in tied_before or not ties_with(clocks[0].reduction, squares.max()):
-                return [clock.cause for clock in clocks]
-            tied_before.add(clocks[0].cause)
-        analysis = analysis.without([int(squares.argmax())])
-    return []
+    def __init__(self, problem: Problem, threshold: float) -> None:
+        scan = problem.scan
+        sigmas = np.where(clocked(problem), _DISTRUST, 1) * scan.sigmas
+        distrustful = replace(problem, scan=Scan(scan.plan, scan.values, sigmas))
+        x = robust_state(distrustful)
 
+        self.threshold = threshold
+        self.analysis = ResidualAnalysis(problem, x).without([])
+        self.found: list[Clock] = []
+        self._room = most_faults(problem.dof)
+        self._tied_before: set[Clock] = set()
 
-def _clocks(analysis: ResidualAnalysis, errors: FloatArray) -> list[Explanation]:
-    """Test the clocks that rank highest when ``S`` is replaced by its diagonal."""
-    problem, m = analysis.problem, len(errors)
-    bus, e = problem.model.location.bus, errors * analysis.used[:m]
-    evidence = np.bincount(bus, e * analysis.residuals[:m]) ** 2
-    rough = evidence / np.maximum(np.bincount(bus, e**2 * analysis.variances[:m]), 1.0)
-    clocks = []
-    for k in np.argsort(-rough)[: min(_CANDIDATES, np.count_nonzero(rough))]:
-        pattern = problem.padded(e * (bus == k), 0.0)
-        shown = pattern @ analysis.project(pattern)
-        if shown > CRITICAL_SENSITIVITY * (pattern @ pattern):  # a lone PMU only sets the frame
-            clocks.append(Explanation(int(k), evidence[k] / shown))
-    return clocks
+    def explanations(self) -> list[Explanation]:
+        squares = self.analysis.normalized**2
+        if squares.max() <= self.threshold**2:
+            return []
+        worst = Explanation(int(squares.argmax()), float(squares.max()))
+        return [worst, *clock_explanations(self.analysis)]
+
+    def has_room(self) -> bool:
+        return self._room > 0
+
+    def adopt(self, tied: list[Explanation]) -> bool:
+        """Stop at a clock that wins, or else set the measurement aside.
+
+        In a tie the measurement goes, as the smaller loss. But a clock that ties twice wins, as
+        one fault against two.
+        """
+        clocks = [each.cause for each in tied if isinstance(each.cause, Clock)]
+        measurements = [each.cause for each in tied if not isinstance(each.cause, Clock)]
+        if clocks and (not measurements or clocks[0] in self._tied_before):
+            self.found = clocks
+            return False
+        self._tied_before.update(clocks[:1])
+        self.analysis = self.analysis.without(measurements)
+        self._room -= 1
+        return True
 
 
 @dataclass
 class WrongClocks:
-    """The positions of the phasors that left with a wrong clock, and what remains in doubt."""
+    """The clocks that were found wrong, the phasors that left with them, and what is in doubt."""
 
+    found: list[Clock] = field(default_factory=list)
     phasors: list[int] = field(default_factory=list)
     ties: list[tuple[str, ...]] = field(default_factory=list)
     unresolved: list[tuple[str, ...]] = field(default_factory=list)
@@ -114,32 +184,39 @@ class WrongClocks:
     def set_one_aside(self, problem: Problem, threshold: float) -> tuple[Problem, bool]:
         """Return the problem without one wrong clock's phasors, and whether they have all gone."""
         try:
-            buses = wrong_clock(problem, threshold)
+            search = _ClockSearch(problem, threshold)
+            search.run()
         except ConvergenceError:  # the first estimate will report it
-            buses = []
-        if not buses:
+            return problem, False
+        if not search.found:
             return problem, False
 
-        clock, *tied = (f"clock({bus})" for bus in problem.model.network.bus_ids[buses])
-        if tied:
-            self.ties.append((clock, *tied))
-            self.doubts.append(tie_doubt(self.ties[-1]))
-        own = np.flatnonzero(clocked(problem) & (problem.model.location.bus == buses[0])).tolist()
+        clock = search.found[0]
+        self.found.append(clock)
+        if len(search.found) > 1:
+            tie = tuple(each.label for each in search.found)
+            self.ties.append(tie)
+            self.doubts.append(tie_doubt(tie))
+
+        own = clock.phasors(problem)
         out = problem.dispensable(own)
         self.phasors += out
-        if needed := problem.labels(k for k in own if k not in out):
+        needed = problem.labels(k for k in own if k not in out)
+        if needed:
             self.unresolved.append(needed)
             self.doubts.append(
-                f"{clock} looks wrong, but the state needs {name_some(needed)}. They were kept, so "
-                "the estimate is affected."
+                f"{clock.label} looks wrong, but the state needs {name_some(needed)}. They were "
+                "kept, so the estimate is affected."
             )
         excluded = problem.excluded + problem.labels(out)
-        return replace(problem.without(out), excluded=excluded), not needed
+        rest = replace(problem.without(out), excluded=excluded)
+        return rest, not needed
 
     def turns(self, problem: Problem, x: FloatArray) -> dict[int, float]:
         """Return, by bus, the angle from a state to the phasors of each wrong clock."""
         if not self.phasors:
             return {}
-        model, rows = problem.model, np.isin(range(len(problem.scan)), self.phasors)
-        phi = clock_errors(replace(problem, used=rows), x)[0]
-        return {int(model.network.bus_ids[k]): float(phi[k]) for k in model.location.bus[rows]}
+        model = problem.model
+        gone = np.isin(range(len(problem.scan)), self.phasors)
+        phi, _ = clock_errors(replace(problem, used=gone), x)
+        return {int(model.network.bus_ids[k]): float(phi[k]) for k in model.location.bus[gone]}

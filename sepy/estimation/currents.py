@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sepy._frozen import BoolArray, FloatArray
+from sepy._frozen import BoolArray, FloatArray, IntArray
 from sepy.metering import MeasurementModel, Plan, Scan
 from sepy.metering.equations import NO_CURRENT
 from sepy.metering.kinds import I_ANGLE, I_IM, I_MAG, I_RE
@@ -19,28 +19,49 @@ _IDLE = 4.0  # sigmas
 
 def idle_angles(model: MeasurementModel, scan: Scan) -> BoolArray:
     """Mark the angles of currents whose measured magnitude is no more than its own noise."""
-    codes, where = scan.plan.codes, model.location
+    codes = scan.plan.codes
     angles = codes == I_ANGLE
     if not angles.any():
         return angles
-    terminal = where.branch * model.network.n_bus + where.bus
+    terminal = _terminals(model)
     small = (codes == I_MAG) & (np.abs(scan.values) < _IDLE * scan.sigmas)
     return angles & np.isin(terminal, terminal[small])
 
 
 def in_rectangular_form(model: MeasurementModel, scan: Scan, angles: BoolArray) -> Scan:
     """Put ``I_re`` and ``I_im`` in the places of these current angles and their magnitudes."""
-    plan, where = scan.plan, model.location
-    terminal = where.branch * model.network.n_bus + where.bus
-    codes, z, sigmas = plan.codes.copy(), scan.values.copy(), scan.sigmas.copy()
+    plan = scan.plan
+    terminal = _terminals(model)
+    codes = plan.codes.copy()
+    z = scan.values.copy()
+    sigmas = scan.sigmas.copy()
     for angle in np.flatnonzero(angles):
-        for size in np.flatnonzero((codes == I_MAG) & (terminal == terminal[angle]))[:1]:
-            pair = [size, angle]
-            codes[pair] = I_RE, I_IM
-            sigmas[pair] = np.hypot(sigmas[size], z[size] * sigmas[angle])
-            z[pair] = z[size] * np.cos(z[angle]), z[size] * np.sin(z[angle])
-    places = {"to_buses": plan.to_buses, "circuits": plan.circuits, "repeats": plan.repeats}
-    return Scan(Plan(codes, plan.buses, sigmas, names=plan.names, places=plan.places, **places), z)
+        magnitudes = np.flatnonzero((codes == I_MAG) & (terminal == terminal[angle]))
+        if len(magnitudes) == 0:
+            continue
+        magnitude = magnitudes[0]
+        pair = [magnitude, angle]
+        codes[pair] = I_RE, I_IM
+        # Both parts take the error along the phasor and the error across it.
+        sigmas[pair] = np.hypot(sigmas[magnitude], z[magnitude] * sigmas[angle])
+        z[pair] = z[magnitude] * np.cos(z[angle]), z[magnitude] * np.sin(z[angle])
+
+    rectangular = Plan(
+        codes,
+        plan.buses,
+        sigmas,
+        to_buses=plan.to_buses,
+        circuits=plan.circuits,
+        repeats=plan.repeats,
+        names=plan.names,
+        places=plan.places,
+    )
+    return Scan(rectangular, z)
+
+
+def _terminals(model: MeasurementModel) -> IntArray:
+    """Give the same number to the measurements at one end of one branch, or of one injection."""
+    return model.location.branch * model.network.n_bus + model.location.bus
 
 
 def add_curvature(
@@ -51,11 +72,14 @@ def add_curvature(
     The curvature of a term ``w (z - |I|)**2`` is that of a measurement of the current's angle,
     with the weight ``w |I| (|I| - z)`` and no residual. It changes the path, and not the optimum.
     """
-    rows, extended = np.flatnonzero(model.plan.codes == I_MAG), _with_angles(model)
+    rows = np.flatnonzero(model.plan.codes == I_MAG)
+    extended = _with_angles(model)
     h, H = extended.linearise(x)
     size = np.maximum(h[rows], NO_CURRENT)
-    w = np.concatenate([w, w[rows] * size * np.maximum(-r[rows], 0)])
+    curvature = w[rows] * size * np.maximum(-r[rows], 0)
+    w = np.concatenate([w, curvature])
     r = np.concatenate([r, np.zeros(len(rows))])
+
     # Noise can make a measurement negative. Aim at the tip, not through it, with the same w r.
     overshoot = np.maximum(-r[rows] / size, 1)
     w[rows] *= overshoot

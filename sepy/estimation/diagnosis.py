@@ -7,19 +7,26 @@ from sepy.errors import name_some
 from sepy.estimation.iteration import History
 from sepy.metering import MeasurementModel, Scan
 
-_LOWEST, _HIGHEST = 0.5, 1.5  # per unit
+_LOWEST = 0.5  # per unit
+_HIGHEST = 1.5
 _CONTRADICTION = 10.0  # a weighted residual that noise does not explain
 _WIDE = 1e4  # a spread of sigmas, or of impedances, that can ruin the normal equations
 
 
 def absurd_buses(model: MeasurementModel, x: FloatArray) -> BoolArray:
     """Mark the voltages that no working grid has: far from 1 pu, or 90 degrees from a neighbour."""
-    net, va, vm = model.network, x[..., 0, :], x[..., 1, :]
-    absurd = model.free[1] & ((vm < _LOWEST) | (vm > _HIGHEST))
+    net = model.network
+    # x may be a stack of states. Columns after the buses' hold the flows in switches.
+    va = x[..., 0, : net.n_bus]
+    vm = x[..., 1, : net.n_bus]
+    absurd = model.free[1, : net.n_bus] & ((vm < _LOWEST) | (vm > _HIGHEST))
+
     across = va.take(net.from_index, -1) - va.take(net.to_index, -1) - net.shift
-    *state, beyond = (net.live_branches & (np.cos(across) < 0)).nonzero()
-    if len(beyond):
-        absurd[*state, net.from_index[beyond]] = absurd[*state, net.to_index[beyond]] = True
+    too_wide = net.live_branches & (np.cos(across) < 0)
+    *state, branches = too_wide.nonzero()
+    if len(branches):
+        absurd[*state, net.from_index[branches]] = True
+        absurd[*state, net.to_index[branches]] = True
     return absurd
 
 
@@ -39,7 +46,8 @@ def why_singular(
     model: MeasurementModel, scan: Scan, used: BoolArray, bus: int, normal_equations: bool
 ) -> str:
     """Explain a pivot that vanished at the bus in this position."""
-    net, where = model.network, f"near bus {model.network.bus_ids[bus]}"
+    net = model.network
+    where = f"near bus {net.bus_ids[bus]}"
     if not normal_equations:
         return (
             f"The Jacobian has lost its rank {where}: the plan is observable in structure, but at "
@@ -72,17 +80,24 @@ def why_not_converged(
     model: MeasurementModel, scan: Scan, used: BoolArray, history: History
 ) -> str:
     """Tell too few iterations from contradictory measurements and from a weak plan."""
-    steps, x, J = history.steps, history.states[-1], history.objectives
-    h = model.linearise(np.array(x))[0]
+    net = model.network
+    steps = history.steps
+    J = history.objectives
+    x = history.states[-1]
+    h, _ = model.linearise(np.array(x))
     sizes = np.abs(model.residuals(scan.values, h)) / scan.sigmas * used
     fits = sizes.max() < _CONTRADICTION
-    shrinking = len(steps) and (steps[1:] < 0.9 * steps[:-1])[-5:].all()
+
+    shorter = steps[1:] < 0.9 * steps[:-1]
+    shrinking = len(steps) and shorter[-5:].all()
     if shrinking and (fits or J[-1] < 0.9 * J[-2]):
         return "The steps were still shrinking: raise max_iterations."
     if not fits:
         return contradiction(scan, sizes)
-    moving = np.abs(x - history.states[-2 if len(steps) else -1]).max(axis=0).argmax()
+
+    before = history.states[-2] if len(steps) else x
+    movement = np.abs(x - before).max(axis=0)[: net.n_bus]
     return (
         "The measurements fit, but barely determine the voltage at bus "
-        f"{model.network.bus_ids[moving]}. Add a measurement there."
+        f"{net.bus_ids[movement.argmax()]}. Add a measurement there."
     )

@@ -100,19 +100,24 @@ def gauss_newton(
     NotConvergedError
     """
     here = linearise(x)
-    states, objectives = [x], [here.objective]
+    states = [x]
+    objectives = [here.objective]
     steps: list[float] = []
+
     size = np.inf
     while size >= tol and len(steps) < max_iterations:
         dx = here.step()
         size = np.abs(dx).max()
-        if not size < _RUNAWAY:
+        if not size < _RUNAWAY:  # written so as to catch NaN too
             break
+
         if line_search and size >= tol:
             t, here = _backtrack(linearise, x, dx, here)
         else:
-            t, here = 1.0, linearise(x + dx)
+            t = 1.0
+            here = linearise(x + dx)
         x = x + t * dx
+
         states.append(x)
         steps.append(t * size)
         objectives.append(here.objective)
@@ -120,12 +125,14 @@ def gauss_newton(
     history = History(np.array(states), np.array(steps), np.array(objectives))
     if size < tol:
         return history
-    error = NotConvergedError(
-        f"The estimate did not converge in {counted(len(steps), 'iteration')}: the last step "
-        f"was {size:.3g}, against a tolerance of {tol:.3g}."
-        if size < _RUNAWAY
-        else f"The estimate diverged in iteration {len(steps) + 1}."
-    )
+
+    if size < _RUNAWAY:
+        error = NotConvergedError(
+            f"The estimate did not converge in {counted(len(steps), 'iteration')}: the last step "
+            f"was {size:.3g}, against a tolerance of {tol:.3g}."
+        )
+    else:
+        error = NotConvergedError(f"The estimate diverged in iteration {len(steps) + 1}.")
     error.history = history
     raise error
 

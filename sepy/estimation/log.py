@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sepy._frozen import Tabular
 from sepy.errors import counted, name_some
+from sepy.estimation.residuals import ResidualAnalysis
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +57,34 @@ class EliminationPass:
         return self.meter
 
 
+def describe_pass(
+    analysis: ResidualAnalysis, action: str, k: int | None, threshold: float, size: float | None
+) -> EliminationPass:
+    """Record an action on row ``k``. Its ``size`` is by default its normalised residual."""
+    error = math.nan
+    value = math.nan
+    if k is not None and analysis.exact[k]:
+        size = abs(analysis.normalized_multiplier(k))
+    elif k is not None and analysis.variances[k] > 0:
+        r = analysis.residuals[k]
+        variance = analysis.variances[k]
+        if size is None:
+            size = abs(r) / math.sqrt(variance)
+        if action not in ("passed", "stopped"):
+            # A measurement in use shows only the share S_ii of its error.
+            error = r / variance if analysis.used[k] else r
+            value = analysis.problem.z[k] - error * analysis.sigmas[k]
+    return EliminationPass(
+        action=action,
+        meter=None if k is None else analysis.problem.label(k),
+        statistic=float(size or 0),
+        threshold=threshold,
+        objective=analysis.objective,
+        error=float(error),
+        value=float(value),
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class EliminationLog(Tabular):
     """The ``details`` of an estimate from `eliminate_bad_data`, `estimate_huber` or `estimate_lav`.
@@ -93,8 +122,10 @@ class EliminationLog(Tabular):
             text += f", after a wrong clock at bus {name_some(self.clocks)}"
         for what, groups in (("unresolved error in", self.unresolved), ("a tie in", self.ties)):
             if groups:
-                return f"{text}: {what} {name_some(f'{{{name_some(g)}}}' for g in groups)}"
-        return f"{text}: {'no bad data left in sight' if self.clean else 'stopped at the limit'}"
+                in_braces = ["{" + name_some(group) + "}" for group in groups]
+                return f"{text}: {what} {name_some(in_braces)}"
+        ending = "no bad data left in sight" if self.clean else "stopped at the limit"
+        return f"{text}: {ending}"
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each pass, with errors in sigmas."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sepy._frozen import BoolArray, IntArray
 from sepy.errors import name_some
 from sepy.estimation.residuals import ResidualAnalysis
 from sepy.metering.kinds import THETA, P, Q
@@ -17,10 +18,15 @@ def why_signs_suspect(analysis: ResidualAnalysis, rejected: Sequence[int]) -> st
     if len(rejected) < _SEVERAL:
         return None
     rows = np.array(rejected)
-    r, spread = analysis.residuals[rows], np.sqrt(analysis.variances[rows])
-    r_reversed = r - 2 * analysis.problem.z[rows] / analysis.sigmas[rows]
-    fit = (np.abs(r_reversed) < 3 * spread) & (np.abs(r_reversed) < np.abs(r) / 2)
-    fit &= np.isin(analysis.problem.scan.plan.codes[rows], (P, Q))
+    r = analysis.residuals[rows]
+    spread = np.sqrt(analysis.variances[rows])
+    z = analysis.problem.z[rows] / analysis.sigmas[rows]
+    r_reversed = r - 2 * z  # the residual of -z
+
+    is_power = np.isin(analysis.problem.scan.plan.codes[rows], (P, Q))
+    within_noise = np.abs(r_reversed) < 3 * spread
+    much_better = np.abs(r_reversed) < np.abs(r) / 2
+    fit = is_power & within_noise & much_better
     if fit.sum() < max(_SEVERAL, len(rows) / 2):
         return None
     return (
@@ -38,22 +44,27 @@ def why_model_suspect(analysis: ResidualAnalysis, rejected: Sequence[int]) -> st
     """
     if len(rejected) < 2 or not analysis.problem.model.balanced:
         return None
-    model, rows = analysis.problem.model, np.array(rejected)
-    net, codes = model.network, model.plan.codes[rows]
-    bus, branch = model.location.bus[rows], model.location.branch[rows]
-    errors = (analysis.residuals * analysis.sigmas)[rows]
-    spreads = (np.sqrt(analysis.variances) * analysis.sigmas)[rows]
-    allowed = 2 * np.hypot.outer(spreads, spreads) + _LOSSES * np.abs(errors)
-    cancel = (np.abs(np.add.outer(errors, errors)) < allowed) & np.equal.outer(codes, codes)
-    cancel &= (codes == P) | (codes == Q)
+    model = analysis.problem.model
+    net = model.network
+    rows = np.array(rejected)
+    codes = model.plan.codes[rows]
+    bus = model.location.bus[rows]
+    branch = model.location.branch[rows]
+    opposite = _opposite_errors(analysis, rows)
 
     groups = {}
-    for k in np.flatnonzero(np.isin(net.from_index, bus) & np.isin(net.to_index, bus)):
-        around = ((branch < 0) | (branch == k)) & (codes > THETA)
-        at_from, at_to = around & (bus == net.from_index[k]), around & (bus == net.to_index[k])
+    rejections_at_both_ends = np.isin(net.from_index, bus) & np.isin(net.to_index, bus)
+    for k in np.flatnonzero(rejections_at_both_ends):
+        # The branch's flow is in its own flow measurements, and in the injections at its ends.
+        includes_it = ((branch < 0) | (branch == k)) & (codes > THETA)
+        at_from = includes_it & (bus == net.from_index[k])
+        at_to = includes_it & (bus == net.to_index[k])
         several = at_from.any() and at_to.any() and (at_from | at_to).sum() >= _SEVERAL
-        fitting = model.plan.codes[analysis.problem.used & (model.location.branch == k)]
-        if several or cancel[at_from & ~np.isin(codes, fitting)][:, at_to].any():
+
+        flows_that_fit = analysis.problem.used & (model.location.branch == k)
+        refuted = np.isin(codes, model.plan.codes[flows_that_fit])
+        false_flow = opposite[np.ix_(at_from & ~refuted, at_to)].any()
+        if several or false_flow:
             groups[net.branch_labels[k]] = rows[at_from | at_to]
     if not groups:
         return None
@@ -63,3 +74,16 @@ def why_model_suspect(analysis: ResidualAnalysis, rejected: Sequence[int]) -> st
         "its status or its parameters may be wrong, and those measurements good. Run "
         "validate_topology, and then validate_parameters."
     )
+
+
+def _opposite_errors(analysis: ResidualAnalysis, rows: IntArray) -> BoolArray:
+    """Mark each pair of rejected powers of one kind whose errors cancel, but for some losses."""
+    codes = analysis.problem.scan.plan.codes[rows]
+    sigmas = analysis.sigmas[rows]
+    errors = analysis.residuals[rows] * sigmas
+    spreads = np.sqrt(analysis.variances[rows]) * sigmas
+
+    sums = np.abs(np.add.outer(errors, errors))
+    allowed = 2 * np.hypot.outer(spreads, spreads) + _LOSSES * np.abs(errors)
+    same_power = np.equal.outer(codes, codes) & np.isin(codes, (P, Q))
+    return same_power & (sums < allowed)

@@ -1,8 +1,18 @@
-"""The problem that every estimator solves: minimise a loss of ``z - h(x)``, with ``c(x) = 0``."""
+"""The problem that every estimator solves: minimise a loss of ``z - h(x)``, with ``c(x) = 0``.
+
+The symbols are those of chapter 2, with three differences of storage:
+
+- ``x`` has the shape (2, buses): the angles, and then the magnitudes. A reference angle is in it
+  too, and never moves.
+- ``w`` is the diagonal of ``W``. A measurement that is left out keeps its row, with no weight.
+- ``H`` is sparse: it lists the entries that ``model.pattern`` describes, as pairs of derivatives.
+
+The constraints ``c(x) = 0``, if there are any, are further rows after those of the measurements.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +23,7 @@ from sepy.errors import ConvergenceError, InputError, name_some, require_choice,
 from sepy.estimation.currents import add_curvature, idle_angles, in_rectangular_form
 from sepy.estimation.diagnosis import why_not_converged, why_singular
 from sepy.estimation.iteration import History, Iterate, NotConvergedError, gauss_newton
-from sepy.estimation.solvers import SOLVERS, solve_step
+from sepy.estimation.solvers import EXACT_SIGMA, SOLVERS, solve_step
 from sepy.grid import Network, State
 from sepy.linalg.ldl import SingularGainError
 from sepy.metering import MeasurementModel, Plan, Scan, measurement_model
@@ -26,10 +36,6 @@ from sepy.observability.guard import is_observable, require_observable
 Loss = Callable[[FloatArray], tuple[float, FloatArray]]
 # step(H, w, r, x) returns dx. H and r have the constraints' rows at their end, and w has not.
 Step = Callable[[FloatArray, FloatArray, FloatArray, FloatArray], FloatArray]
-
-# A constraint enters a step as a row with this fraction of a typical sigma. Rotations are not
-# troubled by so heavy a row, and meet it to the last digit: the method of weighting.
-_EXACT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,8 @@ class Problem:
         As in `estimate_wls`.
     excluded : tuple of str
         The measurements that the user left out.
+    solve_step : callable
+        Solves each linearised problem. Only multi-area estimation replaces `solvers.solve_step`.
     """
 
     model: MeasurementModel
@@ -59,12 +67,102 @@ class Problem:
     max_iterations: int = 50
     start: State | None = None
     excluded: tuple[str, ...] = ()
+    solve_step: Callable[..., FloatArray] = solve_step
+
+    # Gauss-Newton
+
+    def minimise(
+        self,
+        x: FloatArray,
+        loss: Loss | None = None,
+        step: Step | None = None,
+        *,
+        line_search: bool = True,
+    ) -> History:
+        """Iterate from ``x`` to a minimum of the loss. By default, that is least squares.
+
+        Raises
+        ------
+        ConvergenceError
+            With the cause, as far as the last iterate shows it.
+        """
+        loss = loss or self.squares
+        step = step or self.step
+        m = len(self.scan)
+
+        def iterate_at(x: FloatArray) -> Iterate:
+            r, H = self.linearise(x)
+            J, w = loss(r[:m])
+            violation = np.abs(r[m:]).max() if self.n_constraints else 0.0
+            # The step costs a factorisation, so it waits until the line search accepts this x.
+            return Iterate(J, partial(step, H, w, r, x), violation)
+
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):  # reported as divergence
+                return gauss_newton(
+                    iterate_at,
+                    x,
+                    tol=self.tol,
+                    max_iterations=self.max_iterations,
+                    line_search=line_search,
+                )
+        except SingularGainError as error:
+            normal = self.solver == "normal" and not self.n_constraints
+            cause = why_singular(self.model, self.scan, self.used, error.column, normal)
+            raise ConvergenceError(cause) from None
+        except NotConvergedError as error:
+            cause = why_not_converged(self.model, self.scan, self.used, error.history)
+            error.args = (f"{error} {cause}",)
+            raise
+
+    def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the residuals ``r = z - h(x)`` and the Jacobian ``H`` of all the `rows`."""
+        h, H = self.rows.linearise(x)
+        r = self.rows.residuals(self.z, h)
+        return r, H
+
+    def squares(self, r: FloatArray) -> tuple[float, FloatArray]:
+        """The `Loss` of least squares: ``J = r' W r``, with constant weights."""
+        w = self.weights
+        J = float(np.dot(w * r, r))
+        return J, w
+
+    def step(self, H: FloatArray, w: FloatArray, r: FloatArray, x: FloatArray) -> FloatArray:
+        """The Gauss-Newton `Step`: minimise ``sum(w (r - H dx)**2)`` under the constraints."""
+        model = self.rows
+        solver = self.solver
+        if self.n_constraints:
+            # Each constraint is a very heavy row, which only rotations can bear.
+            heavy = (EXACT_SIGMA * self.typical_sigma) ** -2
+            w = self.padded(w, heavy)
+            solver = "givens"
+        if self._has_ammeters:
+            model, H, w, r = add_curvature(model, w, r, x)
+        return self.solve_step(model, H, w, r, model.held, solver)
+
+    def solve_linear(self, x: FloatArray) -> History:
+        """Take the one step from ``x`` that solves a problem whose model is linear."""
+        m = len(self.scan)
+        r, H = self.linearise(x)
+        J_before, w = self.squares(r[:m])
+        dx = self.step(H, w, r, x)
+
+        r, _ = self.linearise(x + dx)
+        J_after, _ = self.squares(r[:m])
+        return History(
+            states=np.array([x, x + dx]),
+            steps=np.array([np.abs(dx).max()]),
+            objectives=np.array([J_before, J_after]),
+        )
+
+    # The rows: the measurements, and then the constraints
 
     @cached_property
     def rows(self) -> MeasurementModel:
         """The model of the measurements and, in rows after theirs, of the constraints."""
-        model, buses = self.model, self.zero_injections
-        return _with_constraints(model, buses) if buses or not model.balanced else model
+        if self.zero_injections or not self.model.balanced:  # a feeder always has constraints
+            return _with_constraints(self.model, self.zero_injections)
+        return self.model
 
     @cached_property
     def n_constraints(self) -> int:
@@ -86,6 +184,33 @@ class Problem:
         """The median standard deviation, beside which a measurement may count as exact."""
         return float(np.median(self.scan.sigmas)) if len(self.scan) else 1.0
 
+    def padded(self, values: Any, filler: Any) -> Any:
+        """Extend an array over the measurements to all the `rows`, with ``filler`` in the rest."""
+        if not self.n_constraints:
+            return values
+        return np.concatenate([values, np.full(self.n_constraints, filler)])
+
+    def label(self, k: int) -> str:
+        """Name one of the `rows`. A constraint is written as ``P(7) = 0``."""
+        m = len(self.scan)
+        if k < m:
+            return self.scan.plan._label(k)
+        return f"{self._constraints._label(k - m)} = 0"
+
+    def labels(self, rows: Iterable[int]) -> tuple[str, ...]:
+        """Name some of the `rows`."""
+        return tuple(self.label(k) for k in rows)
+
+    @cached_property
+    def _constraints(self) -> Plan:
+        return self.model.constraints(self.zero_injections)
+
+    @cached_property
+    def _has_ammeters(self) -> bool:
+        return bool((self.scan.plan.codes == I_MAG).any())
+
+    # The measurements in use
+
     @property
     def dof(self) -> int:
         """The degrees of freedom: measurements plus constraints, minus states."""
@@ -96,32 +221,11 @@ class Problem:
         """Whether the measurements in use and the constraints determine the state."""
         return is_observable(self.rows, self.padded(self.used, True))
 
-    def padded(self, values: Any, filler: Any) -> Any:
-        """Extend an array over the measurements to all the `rows`."""
-        extra = self.n_constraints
-        return np.concatenate([values, np.full(extra, filler)]) if extra else values
-
     def without(self, measurements: Iterable[int]) -> "Problem":
         """Return the problem in which the measurements at these positions have no weight."""
         used = self.used.copy()
         used[list(measurements)] = False
         return replace(self, used=used)
-
-    def without_idle_angles(self) -> tuple["Problem", str]:
-        """Do without the angles of currents near zero, and say what was done, if anything.
-
-        They are left out or, where the state needs them, their phasors are made rectangular.
-        """
-        idle = self.used & idle_angles(self.model, self.scan)
-        if not idle.any():
-            return self, ""
-        labels = name_some(self.labels(np.flatnonzero(idle)))
-        reason = f"because a current so near zero has no angle: {labels}."
-        if (rest := self.without(np.flatnonzero(idle))).observable:
-            return rest, f"Left out, {reason}"
-        scan = in_rectangular_form(self.model, self.scan, idle)
-        rectangular = replace(self, model=self.model.with_plan(scan.plan), scan=scan)
-        return rectangular, f"Taken as I_re and I_im, {reason}"
 
     def dispensable(self, measurements: Iterable[int]) -> list[int]:
         """Choose, in order, the measurements among these that observability can spare."""
@@ -134,93 +238,25 @@ class Problem:
                 spared.append(k)
         return spared
 
-    def labels(self, rows: Iterable[int]) -> tuple[str, ...]:
-        """Name some of the `rows`. A constraint is written as ``P(7) = 0``."""
-        plan, m = self.scan.plan, len(self.scan)
-        return tuple(
-            plan._label(k) if k < m else f"{self._constraints._label(k - m)} = 0" for k in rows
-        )
+    def without_idle_angles(self) -> tuple["Problem", str]:
+        """Do without the angles of currents near zero, and say what was done, if anything.
 
-    @cached_property
-    def _constraints(self) -> Plan:
-        return self.model.constraints(self.zero_injections)
-
-    def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the residuals ``r = z - h(x)`` and the Jacobian ``H`` of all the `rows`."""
-        h, H = self.rows.linearise(x)
-        return self.rows.residuals(self.z, h), H
-
-    def squares(self, r: FloatArray) -> tuple[float, FloatArray]:
-        """The `Loss` of least squares: ``J = r' W r``, with constant weights."""
-        return float(np.dot(self.weights * r, r)), self.weights
-
-    def step(self, H: FloatArray, w: FloatArray, r: FloatArray, x: FloatArray) -> FloatArray:
-        """The Gauss-Newton `Step`: minimise ``sum(w (r - H dx)**2)`` under the constraints."""
-        model, solver = self.rows, self.solver
-        if self.n_constraints:
-            w, solver = self.padded(w, (_EXACT * self.typical_sigma) ** -2), "givens"
-        if self._has_ammeters:
-            model, H, w, r = add_curvature(model, w, r, x)
-        return self.solve_step(model, H, w, r, model.held, solver)
-
-    def solve_step(
-        self,
-        model: MeasurementModel,
-        H: FloatArray,
-        w: FloatArray,
-        r: FloatArray,
-        diagonal: FloatArray,
-        solver: str,
-    ) -> FloatArray:
-        """Minimise ``sum(w (r - H dx)**2) + sum(diagonal dx**2)``, for a step or for a start."""
-        return solve_step(model.pattern, H, w, r, diagonal, solver)
-
-    @cached_property
-    def _has_ammeters(self) -> bool:
-        return bool((self.scan.plan.codes == I_MAG).any())
-
-    def minimise(
-        self,
-        x: FloatArray,
-        loss: Loss | None = None,
-        step: Step | None = None,
-        *,
-        line_search: bool = True,
-    ) -> History:
-        """Iterate from ``x`` to a minimum of the loss. By default, that is least squares.
-
-        Raises
-        ------
-        ConvergenceError
-            With the cause, as far as the last iterate shows it.
+        They are left out or, where the state needs them, their phasors are made rectangular.
         """
-        loss, step, m = loss or self.squares, step or self.step, len(self.scan)
+        idle = self.used & idle_angles(self.model, self.scan)
+        if not idle.any():
+            return self, ""
+        positions = np.flatnonzero(idle)
+        labels = name_some(self.labels(positions))
+        reason = f"because a current so near zero has no angle: {labels}."
 
-        def linearise(x: FloatArray) -> Iterate:
-            r, H = self.linearise(x)
-            objective, w = loss(r[:m])
-            violation = np.abs(r[m:]).max() if self.n_constraints else 0.0
-            return Iterate(objective, lambda: step(H, w, r, x), violation)
+        rest = self.without(positions)
+        if rest.observable:
+            return rest, f"Left out, {reason}"
 
-        limits: dict[str, Any] = {"tol": self.tol, "max_iterations": self.max_iterations}
-        try:
-            with np.errstate(over="ignore", invalid="ignore"):  # reported as divergence
-                return gauss_newton(linearise, x, line_search=line_search, **limits)
-        except SingularGainError as error:
-            normal = self.solver == "normal" and not self.n_constraints
-            cause = why_singular(self.model, self.scan, self.used, error.column, normal)
-            raise ConvergenceError(cause) from None
-        except NotConvergedError as error:
-            cause = why_not_converged(self.model, self.scan, self.used, error.history)
-            error.args = (f"{error} {cause}",)
-            raise
-
-    def solve_linear(self, x: FloatArray) -> History:
-        """Take the one step from ``x`` that solves a problem whose model is linear."""
-        m, (r, H) = len(self.scan), self.linearise(x)
-        dx = self.step(H, self.weights, r, x)
-        objectives = [self.squares(r[:m])[0], self.squares(self.linearise(x + dx)[0][:m])[0]]
-        return History(np.array([x, x + dx]), np.array([np.abs(dx).max()]), np.array(objectives))
+        scan = in_rectangular_form(self.model, self.scan, idle)
+        model = self.model.with_plan(scan.plan)
+        return replace(self, model=model, scan=scan), f"Taken as I_re and I_im, {reason}"
 
 
 def pose(
@@ -249,11 +285,25 @@ def pose(
     require_choice("solver", solver, *SOLVERS)
     require_positive("tol", tol)
     require_count("max_iterations", max_iterations, least=1)
-    if not (model.balanced or isinstance(zero_injections, bool)):
+    if model.balanced:
+        held_buses = zero_injection_buses(model.network, zero_injections)
+    elif isinstance(zero_injections, bool):
+        held_buses = ()
+    else:
         raise InputError("zero_injections takes no list for a feeder: its own are always held.")
-    buses = zero_injection_buses(model.network, zero_injections) if model.balanced else ()
     used, excluded = measurements_in_use(model, exclude, use_dead)
-    problem = Problem(model, scan, used, buses, solver, tol, max_iterations, start, excluded)
+
+    problem = Problem(
+        model,
+        scan,
+        used,
+        zero_injections=held_buses,
+        solver=solver,
+        tol=tol,
+        max_iterations=max_iterations,
+        start=start,
+        excluded=excluded,
+    )
     problem, note = problem.without_idle_angles()
     if note:
         warn(note)
@@ -282,15 +332,19 @@ def measurements_in_use(
     model: MeasurementModel, exclude: Any = (), use_dead: bool = False
 ) -> tuple[BoolArray, tuple[str, ...]]:
     """Return the mask of the measurements to use and the labels excluded, warning of dead ones."""
-    plan, used = model.plan, model.active.copy()
+    plan = model.plan
+    used = model.active.copy()
+    dead = ~model.location.live
     if use_dead:
-        used |= ~model.location.live & ~plan.is_kind("theta", "I_angle")  # zero has no angle
-    elif not model.location.live.all():
-        dead = name_some(plan.labels[k] for k in np.flatnonzero(~model.location.live))
-        warn(f"Left out, because the branch is out of service or the bus not energised: {dead}.")
-    excluded = plan.positions(exclude)
-    used[excluded] = False
-    return used, tuple(dict.fromkeys(plan.labels[k] for k in excluded))
+        used |= dead & ~plan.is_kind("theta", "I_angle")  # zero has no angle
+    elif dead.any():
+        labels = name_some(plan.labels[k] for k in np.flatnonzero(dead))
+        warn(f"Left out, because the branch is out of service or the bus not energised: {labels}.")
+
+    positions = plan.positions(exclude)
+    used[positions] = False
+    excluded = dict.fromkeys(plan.labels[k] for k in positions)  # each once, in the order given
+    return used, tuple(excluded)
 
 
 @lru_cache(maxsize=16)

@@ -6,6 +6,9 @@ With each measurement divided by its sigma, the residuals of least squares are `
 
 is the residual sensitivity matrix. It is a projection, and so also the covariance of ``r``. All
 of it would be dense: its diagonal comes from the sparse inverse, and a column from one solve.
+
+So ``residuals`` here are chapter 4's ``r_i / sigma_i``, and ``variances`` its ``Omega_ii / R_ii``.
+The normalised residual, the one over the root of the other, is the same.
 """
 
 import copy
@@ -20,15 +23,12 @@ from sepy._arguments import require_count, require_positive
 from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import InputError
 from sepy.estimation.problem import Problem
-from sepy.estimation.solvers import factorise
+from sepy.estimation.solvers import NEARLY_EXACT_SIGMA, factorise
 from sepy.linalg.inverse import inverse_diagonals
 from sepy.linalg.ldl import GainFactor, forward_product, transposed_product
 
 # A measurement that shows less than this share of its own error in its residual is not tested.
 CRITICAL_SENSITIVITY = 1e-6
-# A constraint, or a still tighter measurement, is analysed with this fraction of a typical sigma.
-# That is exact to eight digits, and leaves eight for its own column of S.
-_EXACT = 1e-4
 _UNCHECKED = math.sqrt(CRITICAL_SENSITIVITY)
 
 
@@ -49,49 +49,72 @@ class ResidualAnalysis:
     """
 
     def __init__(self, problem: Problem, x: FloatArray, used: BoolArray | None = None) -> None:
-        self.problem, self.x, self._pattern = problem, x, problem.rows.pattern
+        self.problem = problem
+        self.x = x
         self.used = problem.padded(problem.used, True) if used is None else used
-        sigmas, floor = problem.padded(problem.scan.sigmas, 0.0), _EXACT * problem.typical_sigma
-        self.sigmas, self.exact = np.maximum(sigmas, floor), self.used & (sigmas <= floor)
+        self._pattern = problem.rows.pattern
+
+        # A constraint, or a still tighter measurement, needs some digits for its column of S.
+        sigmas = problem.padded(problem.scan.sigmas, 0.0)
+        floor = NEARLY_EXACT_SIGMA * problem.typical_sigma
+        self.sigmas = np.maximum(sigmas, floor)
+        self.exact = self.used & (sigmas <= floor)
+
         r, self.H = problem.linearise(np.array(x))
         self.residuals = r / self.sigmas
 
     @cached_property
     def _G(self) -> GainFactor:
-        solver = "givens" if self.exact.any() or self.problem.solver == "givens" else "auto"
+        needs_rotations = self.exact.any() or self.problem.solver == "givens"
+        solver = "givens" if needs_rotations else "auto"
         w = self.used / self.sigmas**2
         return factorise(self._pattern, self.H, w, self.problem.rows.held, solver)
 
     def fit(self, e: FloatArray) -> FloatArray:
         """Return the change ``inv(G) H' W^1/2 e`` in the state that weighted errors would make."""
-        return self._G.solve(transposed_product(self._pattern, self.H, e / self.sigmas))
+        t = transposed_product(self._pattern, self.H, e / self.sigmas)
+        return self._G.solve(t)
 
     def project(self, e: FloatArray) -> FloatArray:
         """Return ``S e``: the weighted residuals that these weighted errors would leave."""
         return e - self._fitted(e * self.used)
 
+    def unit_error(self, k: int) -> FloatArray:
+        """Return the weighted errors when row ``k`` alone is off, by one sigma."""
+        e = np.zeros(len(self.sigmas))
+        e[k] = 1.0
+        return e
+
     def column(self, k: int) -> FloatArray:
         """Return column ``k`` of ``S``. For a row not in use, the formula is applied to it too."""
-        unit = np.zeros(len(self.sigmas))
-        unit[k] = 1.0
-        return unit - self._fitted(unit)
+        e = self.unit_error(k)
+        return e - self._fitted(e)
 
     def _fitted(self, e: FloatArray) -> FloatArray:
-        return forward_product(self._pattern, self.H, self.fit(e)) / self.sigmas
+        """Return ``W^1/2 H dx``: the part of these weighted errors that the state absorbs."""
+        dx = self.fit(e)
+        return forward_product(self._pattern, self.H, dx) / self.sigmas
 
     @cached_property
     def _diagonals(self) -> tuple[FloatArray, FloatArray]:
         """The diagonals of ``inv(G)`` and of ``W^1/2 H inv(G) H' W^1/2``."""
-        states, fitted = inverse_diagonals(self._G, self.H)
-        states, leverage = np.maximum(states, 0), fitted / self.sigmas**2
+        state_variances, fitted_variances = inverse_diagonals(self._G, self.H)
+        state_variances = np.maximum(state_variances, 0)
+        leverage = fitted_variances / self.sigmas**2
+
         # Each leverage is a sum of terms of this size. Beside a very short branch they are huge,
         # and cancel. A solve does not suffer from that.
-        terms = (forward_product(self._pattern, np.abs(self.H), np.sqrt(states)) / self.sigmas) ** 2
+        spread = forward_product(self._pattern, np.abs(self.H), np.sqrt(state_variances))
+        terms = (spread / self.sigmas) ** 2
         for k in np.flatnonzero((terms > 1e11) & ~self.exact).tolist():
-            leverage[k], terms[k] = 1 - self.column(k)[k], 0.0
+            leverage[k] = 1 - self.column(k)[k]
+            terms[k] = 0.0
+
+        # A leverage within round-off of 1 is that of a critical measurement.
         round_off = 16 * np.finfo(float).eps * terms
-        leverage[self.exact | (self.used & (leverage > 1 - round_off))] = 1.0
-        return states * self.problem.model.free, np.maximum(leverage, 0)
+        critical = self.used & (leverage > 1 - round_off)
+        leverage[self.exact | critical] = 1.0
+        return state_variances * self.problem.model.free, np.maximum(leverage, 0)
 
     @property
     def state_variances(self) -> FloatArray:
@@ -117,9 +140,9 @@ class ResidualAnalysis:
     def normalized(self) -> FloatArray:
         """The normalised residuals ``r_i / sqrt(S_ii)``, and zero where not `testable`."""
         testable = self.testable
-        return np.where(testable, self.residuals, 0) / np.sqrt(
-            np.where(testable, self.variances, 1)
-        )
+        r = np.where(testable, self.residuals, 0)
+        S_ii = np.where(testable, self.variances, 1)
+        return r / np.sqrt(S_ii)
 
     def normalized_multiplier(self, k: int) -> float:
         """Return the normalised Lagrange multiplier of an `exact` row, whose residual is no use.
@@ -129,7 +152,9 @@ class ResidualAnalysis:
         """
         column = self.column(k) * (self.used & ~self.exact)
         length = np.linalg.norm(column)
-        return float(column @ self.residuals / length) if length > _EXACT * _UNCHECKED else 0.0
+        if length <= NEARLY_EXACT_SIGMA * _UNCHECKED:  # no measurement checks this row
+            return 0.0
+        return float(column @ self.residuals / length)
 
     @property
     def objective(self) -> float:
@@ -145,18 +170,20 @@ class ResidualAnalysis:
         """
         A = np.array([self.project(e) for e in errors]).T[self.used]
         r = self.residuals[self.used]
-        return float(r @ A @ np.linalg.lstsq(A, r, rcond=1e-8)[0])
+        sizes = np.linalg.lstsq(A, r, rcond=1e-8)[0]  # of the errors that fit the residuals best
+        return float(r @ A @ sizes)
 
     def without(self, rows: Sequence[int]) -> "ResidualAnalysis":
         """Return the analysis of least squares without these rows, on the same linearisation.
 
         With no rows, that turns the residuals of a robust estimate into those of least squares.
         """
-        rest = copy.copy(self)
         if len(rows):
             used = self.used.copy()
             used[list(rows)] = False
             rest = ResidualAnalysis(self.problem, self.x, used)
+        else:
+            rest = copy.copy(self)  # shares the factors of G
         rest.residuals = rest.project(rest.residuals)
         return rest
 
@@ -213,8 +240,8 @@ def residual_threshold(n_meters: int, *, alpha: float = 0.01) -> float:
 
     _require_probability(alpha)
     require_count("n_meters", n_meters)
-    each = -math.expm1(math.log1p(-alpha) / max(n_meters, 1))
-    return float(-ndtri(each / 2))
+    each = -math.expm1(math.log1p(-alpha) / max(n_meters, 1))  # that formula, without cancellation
+    return float(-ndtri(each / 2))  # half of it lies in each tail of the normal distribution
 
 
 def choose_threshold(used: BoolArray, alpha: float, threshold: float | None) -> float:

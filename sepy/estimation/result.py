@@ -115,7 +115,8 @@ class Estimate(State):
     def gain(self) -> sparse.csr_array:
         """The sparse gain matrix ``H' W H`` of the used measurements, at the estimate."""
         H = self.jacobian
-        return (H.T @ sparse.diags_array(self.used / self.scan.sigmas**2) @ H).tocsr()
+        W = sparse.diags_array(self.used / self.scan.sigmas**2)
+        return (H.T @ W @ H).tocsr()
 
     @property
     def _state_variances(self) -> FloatArray:
@@ -134,7 +135,8 @@ class Estimate(State):
     @property
     def fitted_std(self) -> FloatArray:
         """The standard deviation of each fitted value."""
-        analysis, m = self._analysis, len(self.scan)
+        analysis = self._analysis
+        m = len(self.scan)
         sigmas = np.where(self.used, self.scan.sigmas, analysis.sigmas[:m])
         return sigmas * np.sqrt(analysis.leverage[:m])
 
@@ -206,7 +208,8 @@ class ConstrainedEstimate(Estimate):
         They solve ``H' W r + C' multipliers = 0``. Letting a bus inject a small ``p`` would change
         ``J`` by ``2 * multiplier * p``.
         """
-        analysis, m = self._analysis, len(self.scan)
+        analysis = self._analysis
+        m = len(self.scan)
         weighted = analysis.project(analysis.residuals) / analysis.sigmas
         return read_only(weighted[m:].reshape(2, -1))
 
@@ -216,9 +219,11 @@ class ConstrainedEstimate(Estimate):
 
         It is zero where no measurement checks the constraint. Each one takes a solve.
         """
-        analysis, m = self._analysis, len(self.scan)
+        analysis = self._analysis
+        m = len(self.scan)
         rows = range(m, len(analysis.sigmas))
-        return read_only(np.reshape([analysis.normalized_multiplier(k) for k in rows], (2, -1)))
+        multipliers = [analysis.normalized_multiplier(k) for k in rows]
+        return read_only(np.reshape(multipliers, (2, -1)))
 
 
 def make_estimate(
@@ -236,17 +241,24 @@ def make_estimate(
     ``rejected`` holds the positions of measurements found to be bad, and ``kind`` is a subclass,
     with any ``fields`` of its own.
     """
-    model, scan, x = problem.model, problem.scan, history.states[-1]
-    if doubt := why_absurd(model, x):
+    model = problem.model
+    x = history.states[-1]
+    doubt = why_absurd(model, x)
+    if doubt:
         warn(doubt)
-    kind = kind or (ConstrainedEstimate if problem.zero_injections else Estimate)
+
+    if kind is None:
+        kind = ConstrainedEstimate if problem.zero_injections else Estimate
+    used = problem.without(rejected).used if len(rejected) else problem.used
+    vm, va = model.unpack(x)
     return kind(
         model.network,
-        *model.unpack(x),
-        scan=scan,
+        vm,
+        va,
+        scan=problem.scan,
         model=model,
         method=method,
-        used=problem.without(rejected).used if len(rejected) else problem.used,
+        used=used,
         history=history,
         rejected=problem.excluded + problem.labels(rejected),
         details=details,

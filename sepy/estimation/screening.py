@@ -22,13 +22,14 @@ FAR = 10.0  # a measurement this many sigmas from the robust fit is set aside
 
 def distances(problem: Problem, x: FloatArray) -> FloatArray:
     """Return how many sigmas each measurement in use is from a state."""
-    r = problem.linearise(np.array(x))[0][: len(problem.scan)]
-    return np.abs(r) / problem.scan.sigmas * problem.used
+    m = len(problem.scan)
+    r, _ = problem.linearise(np.array(x))
+    return np.abs(r[:m]) / problem.scan.sigmas * problem.used
 
 
-def is_sound(problem: Problem, x: FloatArray) -> bool:
+def is_sound(problem: Problem, x: FloatArray, wild: float = WILD) -> bool:
     """Say whether an estimate is near enough to the truth for its residuals to be tested."""
-    return distances(problem, x).max() < WILD and not absurd_buses(problem.model, x).any()
+    return distances(problem, x).max() < wild and not absurd_buses(problem.model, x).any()
 
 
 def robust_state(problem: Problem) -> FloatArray:
@@ -37,21 +38,27 @@ def robust_state(problem: Problem) -> FloatArray:
     ``c`` starts wide enough for nine measurements in ten, and narrows as the fit improves.
     """
     scan = problem.scan
+    # No state gives a negative magnitude, and the search for one would end at zero.
     negative = scan.plan.is_kind("V", "I") & (scan.values < -FAR * scan.sigmas)
-    problem = problem.without(problem.dispensable(np.flatnonzero(negative & problem.used)))
+    impossible = np.flatnonzero(negative & problem.used)
+    problem = problem.without(problem.dispensable(impossible))
     problem = replace(problem, tol=1e-3, max_iterations=10)
 
     def cauchy(c: float, r: FloatArray) -> tuple[float, FloatArray]:
-        squares = np.minimum(np.abs(r / scan.sigmas / c), 1e100) ** 2
-        return c**2 * float(problem.used @ np.log1p(squares)), problem.weights / (1 + squares)
+        u = np.minimum(np.abs(r / scan.sigmas / c), 1e100)  # so that its square is finite
+        loss = c**2 * float(problem.used @ np.log1p(u**2))
+        w = problem.weights / (1 + u**2)
+        return loss, w
 
     x = with_currents(problem, flat_start(problem))
-    c = max(float(np.quantile(distances(problem, x)[problem.used], 0.9)), _NARROWEST)
+    sizes = distances(problem, x)[problem.used]
+    c = max(float(np.quantile(sizes, 0.9)), _NARROWEST)
     while True:
         try:
-            x = problem.minimise(x, partial(cauchy, c)).states[-1].copy()
+            history = problem.minimise(x, partial(cauchy, c))
         except NotConvergedError as error:  # settled or not, it sorts the measurements
-            x = error.history.states[-1].copy()
+            history = error.history
+        x = history.states[-1].copy()
         if c == _NARROWEST:
             return x
         c = max(c / 4, _NARROWEST)
@@ -61,4 +68,5 @@ def far_from(problem: Problem, x: FloatArray, limit: float) -> list[int]:
     """List the measurements beyond ``limit`` sigmas, worst first, as far as they can be spared."""
     sizes = distances(problem, x)
     far = np.flatnonzero(sizes > limit)
-    return problem.dispensable(far[np.argsort(-sizes[far], kind="stable")])
+    worst_first = far[np.argsort(-sizes[far], kind="stable")]
+    return problem.dispensable(worst_first)

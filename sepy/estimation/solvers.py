@@ -10,42 +10,57 @@ from sepy._frozen import FloatArray
 from sepy.linalg.givens import prior_triangle, rotate
 from sepy.linalg.ldl import GainFactor, SingularGainError, factorise_gain, transposed_product
 from sepy.linalg.pattern import Pattern
+from sepy.metering import MeasurementModel
 
 SOLVERS = ("auto", "normal", "givens")
 
-# "auto" turns to rotations when elimination leaves a pivot this small beside its diagonal entry.
-# Eleven of its sixteen digits have then been lost to cancellation.
-_TOO_FEW_DIGITS = 1e-11
-_NO_DIGITS = 4 * float(np.finfo(float).eps)
+# The method of weighting (chapter 3): a constraint is a row with a tiny sigma, given here as a
+# fraction of a typical one. Rotations bear the first, and meet the constraint to the last digit.
+EXACT_SIGMA = 1e-8
+# This one meets it to eight digits, and leaves eight for work that the first would ruin.
+NEARLY_EXACT_SIGMA = 1e-4
+
+# A pivot this small beside its diagonal entry ends the normal equations. "auto" gives up when
+# cancellation has cost eleven of the sixteen digits, and "normal" when it has cost them all.
+_SMALLEST_PIVOT = {"auto": 1e-11, "normal": 4 * float(np.finfo(float).eps)}
 
 
 def solve_step(
-    pattern: Pattern, H: FloatArray, w: FloatArray, r: FloatArray, diagonal: FloatArray, solver: str
+    model: MeasurementModel,
+    H: FloatArray,
+    w: FloatArray,
+    r: FloatArray,
+    diagonal: FloatArray,
+    solver: str,
 ) -> FloatArray:
     """Return the ``dx`` that minimises ``sum(w (r - H dx)**2) + sum(diagonal dx**2)``."""
-    if G := _normal_equations(pattern, H, w, diagonal, solver):
-        return G.solve(transposed_product(pattern, H, w * r))
-    return rotate(prior_triangle(pattern, diagonal), H, w, r).solve()
+    pattern = model.pattern
+    if solver != "givens":
+        try:
+            # The normal equations: (H' W H) dx = H' W r.
+            G = factorise_gain(pattern, H, w, diagonal, _SMALLEST_PIVOT[solver])
+            t = transposed_product(pattern, H, w * r)
+            return G.solve(t)
+        except SingularGainError:
+            if solver == "normal":
+                raise
+
+    # Givens rotations take the rows into a triangle one by one, and never form H' W H.
+    triangle = rotate(prior_triangle(pattern, diagonal), H, w, r)
+    return triangle.solve()
 
 
 def factorise(
     pattern: Pattern, H: FloatArray, w: FloatArray, diagonal: FloatArray, solver: str
 ) -> GainFactor:
     """Return the factors of ``G = H' W H + diag(diagonal)``, for many right-hand sides."""
-    if G := _normal_equations(pattern, H, w, diagonal, solver):
-        return G
-    return rotate(prior_triangle(pattern, diagonal), H, w, np.zeros(len(w))).gain_factor()
+    if solver != "givens":
+        try:
+            return factorise_gain(pattern, H, w, diagonal, _SMALLEST_PIVOT[solver])
+        except SingularGainError:
+            if solver == "normal":
+                raise
 
-
-def _normal_equations(
-    pattern: Pattern, H: FloatArray, w: FloatArray, diagonal: FloatArray, solver: str
-) -> GainFactor | None:
-    """Form and factorise the gain matrix, or return None if rotations must do the work."""
-    if solver == "givens":
-        return None
-    if solver == "normal":
-        return factorise_gain(pattern, H, w, diagonal, _NO_DIGITS)
-    try:
-        return factorise_gain(pattern, H, w, diagonal, _TOO_FEW_DIGITS)
-    except SingularGainError:
-        return None
+    no_residuals = np.zeros(len(w))
+    triangle = rotate(prior_triangle(pattern, diagonal), H, w, no_residuals)
+    return triangle.gain_factor()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -91,6 +90,7 @@ def estimate_wls(
     >>> estimate.dof, bool(abs(estimate.vm - truth.vm).max() < 0.005)
     (55, True)
     """
+    model = model_of(net, scan, feeders=True)  # h(x) and H(x)
     problem = pose(
         net,
         scan,
@@ -100,10 +100,11 @@ def estimate_wls(
         start=start,
         exclude=exclude,
         zero_injections=zero_injections,
-        model=model_of(net, scan, feeders=True),
+        model=model,
     )
+    history = solve(problem)
     method = "constrained WLS" if problem.zero_injections else "WLS"
-    return make_estimate(problem, solve(problem), method)
+    return make_estimate(problem, history, method)
 
 
 def solve(
@@ -114,22 +115,27 @@ def solve(
 ) -> History:
     """Minimise from each start in turn, until one leads to a state that a grid could have.
 
-    ``warm`` is tried first. If every minimum found is absurd, the lowest is returned, provided
-    that it fits the measurements.
+    The first start nearly always does. ``warm``, if given, is tried before the others. If every
+    minimum found is absurd, the lowest is returned, provided that it fits the measurements.
     """
-    runs, failures = [], []
-    for x in chain([] if warm is None else [warm], starts(problem)):
+    absurd_runs = []
+    failures = []
+    for x in starts(problem, warm):
         try:
-            runs.append(_in_one_turn(problem, problem.minimise(x, loss, step)))
+            history = problem.minimise(x, loss, step)
         except ConvergenceError as error:
             failures.append(error)
             continue
-        if not absurd_buses(problem.model, runs[-1].states[-1]).any():
-            return runs[-1]
-    if not runs:
+        history = _in_one_turn(problem, history)
+        if not absurd_buses(problem.model, history.states[-1]).any():
+            return history
+        absurd_runs.append(history)
+
+    if not absurd_runs:
         raise failures[0]
-    best = min(runs, key=lambda run: run.objectives[-1])
-    if (sizes := distances(problem, best.states[-1])).max() > WILD:
+    best = min(absurd_runs, key=lambda run: run.objectives[-1])
+    sizes = distances(problem, best.states[-1])
+    if sizes.max() > WILD:
         cause = contradiction(problem.scan, sizes)
         raise ConvergenceError(f"The estimate settled only on an absurd state. {cause}")
     return best
@@ -137,10 +143,17 @@ def solve(
 
 def _in_one_turn(problem: Problem, history: History) -> History:
     """Write the last phasors with positive magnitudes, and no whole turn across any branch."""
-    net, (va, vm) = problem.model.network, history.states[-1]
-    across = (va[net.from_index] - va[net.to_index] - net.shift)[net.live_branches]
-    if vm.min() > 0 and np.abs(across).max(initial=0) <= np.pi:
+    net = problem.model.network
+    va, vm = history.states[-1, :, : net.n_bus]
+    across = va[net.from_index] - va[net.to_index] - net.shift
+    widest = np.abs(across[net.live_branches]).max(initial=0)
+    if vm.min() > 0 and widest <= np.pi:
         return history
-    flat = flat_start(problem)[0]
-    last = [flat + np.angle(vm * np.exp(1j * (va - flat))), np.abs(vm)]
-    return replace(history, states=np.concatenate([history.states[:-1], [last]]))
+
+    # The same phasors, each with the angle that is nearest to the flat start's.
+    flat = flat_start(problem)[0, : net.n_bus]
+    from_flat = np.angle(vm * np.exp(1j * (va - flat)))
+    states = history.states.copy()
+    states[-1, 0, : net.n_bus] = flat + from_flat
+    states[-1, 1, : net.n_bus] = np.abs(vm)
+    return replace(history, states=states)

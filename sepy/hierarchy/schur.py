@@ -11,7 +11,7 @@ This is the central estimator's step, so everything else is the core's.
 
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,11 +22,11 @@ from sepy._frozen import BoolArray, FloatArray, IntArray, Tabular
 from sepy.errors import ConvergenceError
 from sepy.estimation import Estimate
 from sepy.estimation.bad_data import EliminationLog
-from sepy.estimation.bad_data.elimination import eliminate
 from sepy.estimation.batch import run_tasks
 from sepy.estimation.identification import Search
 from sepy.estimation.problem import Problem
 from sepy.estimation.result import make_estimate
+from sepy.estimation.solvers import NEARLY_EXACT_SIGMA
 from sepy.estimation.wls import solve
 from sepy.hierarchy.split import cut
 from sepy.metering import MeasurementModel
@@ -34,9 +34,6 @@ from sepy.metering import MeasurementModel
 if TYPE_CHECKING:
     import pandas as pd
 
-# A constraint has this fraction of a typical sigma, which holds it to eight digits. QR without
-# pivoting could not bear a heavier row.
-_EXACT = 1e-4
 _SINGULAR = "The Jacobian has lost its rank: at this state the measurements do not fix a voltage."
 
 
@@ -95,24 +92,25 @@ def estimate_by_schur(
 ) -> Estimate:
     """Run WLS, or the largest normalised residual test, with each step shared among the areas."""
     names, area, _, boundary = cut(problem.model.network, areas)
-    given = {field.name: getattr(problem, field.name) for field in fields(problem)}
-    shared = _SharedProblem(**given, area=area, boundary=boundary, executor=executor, rounds=[])
+    exchange = _Exchange(area, boundary, executor, problem.typical_sigma, rounds=[])
+    shared = replace(problem, solve_step=exchange.solve_step)
     if not bad_data:
         history = solve(shared)
-        log = SchurLog(tuple(names), np.array(shared.rounds))
+        log = SchurLog(tuple(names), np.array(exchange.rounds))
         return make_estimate(problem, history, "Schur", details=log)
-    search = Search(shared, threshold)
-    passes = eliminate(search, weighted=bad_data == "weighted")
-    return search.estimate("Schur", SchurLog(tuple(names), np.array(shared.rounds), passes))
+    search = Search(shared, threshold, weighted=bad_data == "weighted")
+    passes = search.eliminate()
+    return search.estimate("Schur", SchurLog(tuple(names), np.array(exchange.rounds), passes))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _SharedProblem(Problem):
-    """A problem whose linear steps are solved area by area. ``rounds`` keeps count of them."""
+@dataclass(frozen=True, eq=False)
+class _Exchange:
+    """Solves a problem's linear steps area by area. ``rounds`` keeps count of them."""
 
     area: IntArray
     boundary: BoolArray
     executor: Executor | None
+    typical_sigma: float
     rounds: list[list[int]]
 
     def solve_step(
@@ -125,7 +123,8 @@ class _SharedProblem(Problem):
         solver: str,
     ) -> FloatArray:
         """Make one round: the areas condense, the coordinator solves, and the areas substitute."""
-        w = np.minimum(w, (_EXACT * self.typical_sigma) ** -2)
+        # QR without pivoting could not bear a heavier row.
+        w = np.minimum(w, (NEARLY_EXACT_SIGMA * self.typical_sigma) ** -2)
         # The step minimises |b - A dx|. A weight in `diagonal` is one more row, of its bus's area.
         bus, prior = np.nonzero(model.free)[1], np.sqrt(diagonal[model.free])
         A = model.to_sparse(H) * np.sqrt(w)[:, None]

@@ -10,9 +10,9 @@ from sepy._arguments import numbers
 from sepy._frozen import ComplexArray, FloatArray, IntArray
 from sepy.errors import InputError, UnobservableError
 from sepy.estimation import Estimate, History
-from sepy.estimation.problem import _EXACT, Problem, model_of, pose
+from sepy.estimation.problem import Problem, model_of, pose
 from sepy.estimation.result import make_estimate
-from sepy.estimation.solvers import solve_step
+from sepy.estimation.solvers import EXACT_SIGMA, solve_step
 from sepy.grid import Network
 from sepy.linalg.ldl import SingularGainError
 from sepy.metering import MeasurementModel, Scan
@@ -128,7 +128,7 @@ def estimate_linear(
     w, rows = problem.padded(problem.used, True) / sigmas**2, problem.rows
     solver = "normal" if solver == "normal" and not problem.zero_injections else "givens"
     try:
-        real, imaginary = solve_step(rows.pattern, H, w, z, rows.held, solver)
+        real, imaginary = solve_step(rows, H, w, z, rows.held, solver)
     except SingularGainError as error:
         raise UnobservableError(
             f"The phasors do not determine the voltage near bus {net.bus_ids[error.column]}. "
@@ -164,7 +164,7 @@ def _rectangular_model(problem: Problem) -> tuple[FloatArray, FloatArray, FloatA
     return (
         np.column_stack([slopes.real, -slopes.imag]),
         problem.padded(z * ~is_angle, 0.0),
-        problem.padded(sigmas, _EXACT * problem.typical_sigma),
+        problem.padded(sigmas, EXACT_SIGMA * problem.typical_sigma),
     )
 
 

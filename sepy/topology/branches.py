@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sepy.errors import UnobservableError
-from sepy.estimation.bad_data.elimination import eliminate
 from sepy.estimation.identification import Search
 from sepy.estimation.problem import Problem, model_of, pose
 from sepy.estimation.residuals import ResidualAnalysis, choose_threshold
@@ -118,9 +117,8 @@ def validate_topology(
         return ResidualAnalysis(problem, x).without([])
 
     found = find_wrong_statuses(analyse, _suspect_branches, limit)
-    search = Search(problem_with(*found.reversed), limit)
-    search.model_checked = True
-    log = eliminate(search)
+    search = Search(problem_with(*found.reversed), limit, model_checked=True)
+    log = search.eliminate()
     estimate = search.estimate("WLS with topology validation", log)
 
     corrected = estimate.network

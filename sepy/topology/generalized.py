@@ -275,7 +275,7 @@ class _SubstationModel:
         def linearise(x: FloatArray) -> Iterate:
             r, H = problem.linearise(x)
             J, w = problem.squares(r)
-            return Iterate(J, lambda: solve_step(self.pattern, H, w, r, self.held, "givens"))
+            return Iterate(J, lambda: solve_step(model, H, w, r, self.held, "givens"))
 
         x = np.hstack([self._x, np.zeros((2, len(closed)))])
         history = gauss_newton(linearise, x, tol=1e-6, max_iterations=50, line_search=False)

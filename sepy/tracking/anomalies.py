@@ -8,7 +8,7 @@ import numpy as np
 
 from sepy._frozen import FloatArray
 from sepy.errors import name_some
-from sepy.estimation.explanations import Explanation, identify, price
+from sepy.estimation.explanations import Competition, Explanation, price
 from sepy.estimation.iteration import History
 from sepy.estimation.problem import Problem
 from sepy.estimation.residuals import CRITICAL_SENSITIVITY
@@ -48,33 +48,68 @@ def explain(
     The tests are made at the forecast, which no gross error has displaced, and move from it only
     to follow a change. The search gives up once the prices paid exceed the ``budget``.
     """
-    x, paid, jumps = prior.x, 0.0, dict(jumps)
-    rejected, changes, doubts = [], [], []
-    standing = list(_explanations(Correction(problem, prior, x), jumps))
-    while paid <= budget and (found := identify(standing, threshold)):
-        best, *rivals = found
-        paid += price(best.unknowns, threshold)
+    search = _InnovationSearch(problem, prior, jumps, threshold, budget)
+    search.run()
+    history = correct(search.problem, search.prior, search.x)
+    cost = history.objectives[-1] + search.paid
+    return Account(
+        search.problem, search.prior, history, cost, search.rejected, search.changes, search.doubts
+    )
+
+
+class _InnovationSearch(Competition):
+    """The competition between bad measurements and sudden changes, in one scan."""
+
+    def __init__(
+        self, problem: Problem, prior: Prior, jumps: Jumps, threshold: float, budget: float
+    ) -> None:
+        self.problem = problem
+        self.prior = prior
+        self.x = prior.x
+        self.jumps = dict(jumps)
+        self.threshold = threshold
+        self.budget = budget
+        self.paid = 0.0
+        self.rejected: list[int] = []
+        self.changes: list[Change] = []
+        self.doubts: list[str] = []
+        self._standing = self._test()
+
+    def _test(self) -> list[Explanation]:
+        here = Correction(self.problem, self.prior, self.x)
+        return list(_explanations(here, self.jumps))
+
+    def explanations(self) -> list[Explanation]:
+        return self._standing
+
+    def has_room(self) -> bool:
+        return self.paid <= self.budget
+
+    def adopt(self, tied: list[Explanation]) -> bool:
+        best, *rivals = tied
+        self.paid += price(best.unknowns, self.threshold)
         if isinstance(best.cause, Change):
-            changes.append(best.cause)
-            prior = _forget(prior, jumps.pop(best.cause.bus))
-            x = correct(problem, prior, x).states[-1]
+            self.changes.append(best.cause)
+            self.prior = _forget(self.prior, self.jumps.pop(best.cause.bus))
+            self.x = correct(self.problem, self.prior, self.x).states[-1]
             # Which of two buses changed hardly matters to the estimate.
             rivals = [rival for rival in rivals if not isinstance(rival.cause, Change)]
         else:
-            rejected.append(best.cause)
-            problem = problem.without([best.cause])
-        standing = list(_explanations(Correction(problem, prior, x), jumps))
+            self.rejected.append(best.cause)
+            self.problem = self.problem.without([best.cause])
+        self._standing = self._test()
+
         # A true rival explains the same innovations, so little is now left for it.
-        left = {each.cause: each.reduction for each in standing}
-        if rivals := [each for each in rivals if left.get(each.cause, 0) < each.reduction / 2]:
-            first, *others = (_in_words(problem, each.cause) for each in [best, *rivals])
-            doubts.append(
+        left = {each.cause: each.reduction for each in self._standing}
+        rivals = [each for each in rivals if left.get(each.cause, 0) < each.reduction / 2]
+        if rivals:
+            first = _in_words(self.problem, best.cause)
+            others = [_in_words(self.problem, each.cause) for each in rivals]
+            self.doubts.append(
                 f"The innovations were put down to {first}, but {name_some(others, 3)} would "
                 "explain them about as well. If that is the cause, the estimate is affected."
             )
-    history = correct(problem, prior, x)
-    cost = history.objectives[-1] + paid
-    return Account(problem, prior, history, cost, rejected, changes, doubts)
+        return True
 
 
 def _explanations(here: Correction, jumps: Jumps) -> Iterator[Explanation]:

@@ -18,7 +18,6 @@ from sepy._arguments import numbers, require_count, require_positive, require_ty
 from sepy._frozen import FloatArray
 from sepy.errors import ConvergenceError, InputError, SepyError, require_choice, warn
 from sepy.estimation import Estimate
-from sepy.estimation.bad_data.elimination import eliminate
 from sepy.estimation.explanations import price
 from sepy.estimation.identification import Search
 from sepy.estimation.problem import Problem, measurements_in_use, model_of
@@ -160,8 +159,8 @@ class Tracker:
 
     def _alone(self, problem: Problem, threshold: float) -> Account:
         """Estimate without the past, as `eliminate_bad_data` does, and pay for every state."""
-        search = Search(problem, threshold, clocks=True)
-        faults = len(eliminate(search).clocks) + len(search.rejected)
+        search = Search(problem, threshold)
+        faults = len(search.eliminate().clocks) + len(search.rejected)
         n = problem.model.n_states
         cost = search.history.objectives[-1] + faults * threshold**2 + price(n, threshold)
         rest = replace(search.problem.without(search.rejected), excluded=())

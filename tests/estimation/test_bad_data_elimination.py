@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import sepy
 from sepy.estimation import residual_threshold
 from sepy.estimation.bad_data import eliminate_bad_data
-from sepy.estimation.explanations import independent_failures
 from sepy.estimation.identification import Search
 from sepy.estimation.problem import pose
+from sepy.estimation.rivals import independent_failures
 from sepy.estimation.screening import robust_state
 from sepy.metering import Scan, add_gross_errors
 

@@ -14,7 +14,8 @@ from sepy.estimation.bad_data import (
     normalized_residual_test,
     weighted_residual_test,
 )
-from sepy.estimation.explanations import Explanation, best_set, identify, price, rivals
+from sepy.estimation.explanations import Explanation, identify, price
+from sepy.estimation.rivals import best_set, rivals
 from sepy.metering import Plan
 
 NET = sepy.cases.ieee14()

@@ -9,7 +9,6 @@ import numpy as np
 from sepy._arguments import require_count, require_type
 from sepy.errors import require_choice
 from sepy.estimation.identification import Search
-from sepy.estimation.log import EliminationLog
 from sepy.estimation.problem import model_of, pose
 from sepy.estimation.residuals import choose_threshold
 from sepy.estimation.result import Estimate
@@ -101,6 +100,7 @@ def eliminate_bad_data(
     require_type("review", review, bool)
     if max_rejected is not None:
         require_count("max_rejected", max_rejected)
+    model = model_of(net, scan, feeders=True)  # h(x) and H(x)
     problem = pose(
         net,
         scan,
@@ -110,42 +110,36 @@ def eliminate_bad_data(
         start=start,
         exclude=exclude,
         zero_injections=zero_injections,
-        model=model_of(net, scan, feeders=True),
+        model=model,
     )
-    limit = choose_threshold(problem.used, alpha, threshold)
-    clocks = review and max_rejected is None and problem.model.balanced
-    search = Search(problem, limit, most=max_rejected, clocks=clocks)
-    log = eliminate(search, weighted=test == "weighted", review=review)
+    threshold = choose_threshold(problem.used, alpha, threshold)
+
+    search = Search(  # makes the first estimate
+        problem,
+        threshold,
+        most=max_rejected,
+        clocks=review and max_rejected is None and model.balanced,
+        weighted=test == "weighted",
+        review=review,
+    )
+    log = search.eliminate()
     estimate = search.estimate("WLS with bad-data removal", log)
-    bad = search.clocks.phasors + search.rejected
-    return _recovered(estimate, bad) if action == "recover" else estimate
-
-
-def eliminate(search: Search, *, weighted: bool = False, review: bool = True) -> EliminationLog:
-    """Reject the largest residual until the test passes and the review has nothing to change."""
-    while True:
-        k, size = search.largest_residual(weighted)
-        if size <= search.threshold:
-            if not (review and (search.take_back() or search.exchange())):
-                break
-        elif len(search.rejected) < search.most:
-            search.reject(k, size)
-        else:
-            search.doubts.append(
-                f"Bad data remain: {search.problem.labels([k])[0]} still fails the test, and no "
-                "more may be rejected (max_rejected, or review=False for a robust criterion). Many "
-                "failures suggest wrong signs, units, sigmas, parameters or topology."
-            )
-            break
-    return search.conclude(weighted)
+    if action == "recover":
+        return _recovered(estimate, search.clocks.phasors + search.rejected)
+    return estimate
 
 
 def _recovered(estimate: Estimate, bad: list[int]) -> Estimate:
     """Put the fitted values in the places of the bad measurements."""
-    scan, log = estimate.scan, estimate.details
+    scan = estimate.scan
     values = np.array(scan.values)
     values[bad] = estimate.fitted[bad]
-    passes = [replace(p, action="recovered") if p.action == "removed" else p for p in log.passes]
+
+    log = estimate.details
+    passes = [
+        replace(step, action="recovered") if step.action == "removed" else step
+        for step in log.passes
+    ]
     return replace(
         estimate,
         scan=Scan(scan.plan, values, scan.sigmas),

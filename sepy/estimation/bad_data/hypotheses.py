@@ -13,11 +13,11 @@ import numpy as np
 from sepy._frozen import FloatArray, Tabular
 from sepy.errors import InputError, counted, name_some, warn
 from sepy.estimation.bad_data.detection import require_estimate
-from sepy.estimation.explanations import critical_set_doubt, rivals, tie_doubt
-from sepy.estimation.identification import critical_set
+from sepy.estimation.explanations import tie_doubt
 from sepy.estimation.log import Groups
 from sepy.estimation.residuals import CRITICAL_SENSITIVITY, ResidualAnalysis, choose_threshold
 from sepy.estimation.result import Estimate
+from sepy.estimation.rivals import critical_set, critical_set_doubt, rivals
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -116,7 +117,8 @@ def estimate_correntropy(
     require_choice("step", step, "reweighted", "newton")
     require_choice("stop", stop, "normalized", "b_hat")
     require_type("review", review, bool)
-    literal, b_hat = weights == "literal", stop == "b_hat"
+    literal = weights == "literal"
+    b_hat = stop == "b_hat"
     if windows is not None and not (initial_window is None and threshold is None):
         raise InputError("A schedule of windows takes no initial_window and no threshold.")
     if initial_window is None:
@@ -125,7 +127,8 @@ def estimate_correntropy(
         schedule = column("initial_window", initial_window, 1, float)
     else:
         schedule = column("windows", windows, np.size(windows), float)
-    if not (len(schedule) and (schedule > 0).all()) or (literal and np.isinf(schedule).any()):
+    positive = len(schedule) > 0 and (schedule > 0).all()
+    if not positive or (literal and np.isinf(schedule).any()):
         raise InputError(f"Windows must be positive, and finite for literal weights: {schedule}.")
 
     problem = pose(
@@ -161,14 +164,19 @@ class Kernel:
     """The Gaussian kernel with a bandwidth for each measurement, and the inner loop."""
 
     def __init__(self, windows: FloatArray, *, literal: bool = False, newton: bool = False) -> None:
-        self.windows = self.initial = windows
-        self.literal, self.newton = literal, newton
+        self.initial = windows
+        self.windows = windows
+        self.literal = literal
+        self.newton = newton
 
     def loss(self, problem: Problem, r: FloatArray) -> tuple[float, FloatArray]:
         """Return the correntropy lost, which for small residuals is ``J``, and the weights."""
         w = problem.weights / self.windows**2 if self.literal else problem.weights
         u = np.maximum(0.5 * (r / self.windows) ** 2, 1e-300)
-        return float(w @ (r**2 * -np.expm1(-u) / u)), w * np.maximum(np.exp(-u), _LEAST_KERNEL)
+        # 2 b**2 (1 - exp(-u)), in a form that gives r**2 for an infinite bandwidth b.
+        lost = r**2 * -np.expm1(-u) / u
+        kernel = np.maximum(np.exp(-u), _LEAST_KERNEL)
+        return float(w @ lost), w * kernel
 
     def maximise(self, problem: Problem, x: FloatArray | None) -> History:
         """Run the inner loop (Algorithm 2), from ``x`` or from a cold start."""
@@ -181,11 +189,14 @@ class Kernel:
             r = r / problem.padded(np.where(inside, curvature, 1), 1)
             return problem.step(H, w * curvature * inside, r, x)
 
-        return solve(problem, x, lambda r: self.loss(problem, r), newton if self.newton else None)
+        loss = partial(self.loss, problem)
+        step = newton if self.newton else None
+        return solve(problem, x, loss, step)
 
     def narrow(self, search: Search, largest: float) -> None:
         """Apply eq. 4.15. A critical measurement, whose residual is zero, keeps its window."""
-        analysis, m = search.analysis, len(self.windows)
+        analysis = search.analysis
+        m = len(self.windows)
         spread = (analysis.sigmas * np.sqrt(analysis.variances))[:m]
         self.windows = np.where(analysis.testable[:m], spread * largest, self.initial)
 
@@ -197,15 +208,17 @@ def narrow_windows(
     passes = [_record(search, kernel, b_hat)]
     while True:
         last = passes[-1]
-        if (last.b_hat if b_hat else last.statistic) > search.threshold:
+        statistic = last.b_hat if b_hat else last.statistic
+        if statistic > search.threshold:
             kernel.narrow(search, last.statistic)
             search.reject(last.worst)
             search.reject_all(_beyond_their_windows(search, kernel))
         else:
             kernel.windows = kernel.initial  # whatever comes back starts with a wide window
-            if not (
-                search.take_back(weighted=b_hat) or (review and not b_hat and search.exchange())
-            ):
+            changed = search.take_back(weighted=b_hat)
+            if review and not (b_hat or changed):
+                changed = search.exchange()
+            if not changed:
                 break
         if len(passes) >= max_passes:
             raise ConvergenceError(
@@ -238,12 +251,16 @@ def _beyond_their_windows(search: Search, kernel: Kernel) -> list[int]:
 
 
 def _residuals(search: Search) -> FloatArray:
-    return (search.analysis.residuals * search.analysis.sigmas)[: len(search.problem.scan)]
+    """Return ``z - h(x)`` in per unit, where the analysis holds it in sigmas."""
+    r = search.analysis.residuals * search.analysis.sigmas
+    return r[: len(search.problem.scan)]
 
 
 def _record(search: Search, kernel: Kernel, b_hat: bool = False) -> WindowPass:
     """Describe the latest pass. A suspect's window is the residual at which it returns (4.16)."""
-    analysis, problem, r = search.analysis, search.analysis.problem, _residuals(search)
+    analysis = search.analysis
+    problem = analysis.problem
+    r = _residuals(search)
     suspects = search.problem.used & ~problem.used
     spread = analysis.sigmas * (1 if b_hat else np.sqrt(analysis.variances))
     k, largest = search.largest_residual()

@@ -10,7 +10,6 @@ from scipy import sparse
 from sepy._arguments import require_positive, require_type
 from sepy._frozen import FloatArray
 from sepy.errors import ConvergenceError
-from sepy.estimation.bad_data.elimination import eliminate
 from sepy.estimation.identification import Search
 from sepy.estimation.iteration import History
 from sepy.estimation.problem import Problem, pose
@@ -107,7 +106,8 @@ def huber_loss(
     """Return Huber's loss and its weights, for one corner or one for each measurement."""
     u = np.abs(r) / problem.scan.sigmas
     rho = np.where(u <= corner, u**2, corner * (2 * u - corner))
-    return float(problem.used @ rho), problem.weights / np.maximum(u / corner, 1)
+    w = problem.weights / np.maximum(u / corner, 1)  # beyond the corner, w r stays constant
+    return float(problem.used @ rho), w
 
 
 def estimate_lav(
@@ -171,23 +171,32 @@ def _least_absolute_value(problem: Problem, x: FloatArray) -> History:
     """Take linear-programming steps, within a trust region that shrinks when they stop helping."""
     from scipy.optimize import linprog
 
-    model, rows = problem.rows, problem.padded(problem.used, True)
-    costs = problem.padded(1 / problem.scan.sigmas, _PENALTY / problem.typical_sigma)[rows]
-    m, n, unit = len(costs), model.n_states, sparse.eye_array(len(costs))
-    best, radius, last = np.inf, 1.0, 1.0
+    model = problem.rows
+    rows = problem.padded(problem.used, True)
+    sigma = problem.typical_sigma  # the programme's unit, so that its tolerances are slight
+    costs = problem.padded(1 / problem.scan.sigmas, _PENALTY / sigma)[rows]
+    m = len(costs)
+    n = model.n_states
+    unit = sparse.eye_array(m)
+
+    lowest_cost = np.inf
+    radius = 1.0
+    last_step = 1.0
 
     def loss(r: FloatArray) -> tuple[float, FloatArray]:
-        return float(problem.used @ np.abs(r / problem.scan.sigmas)), problem.weights
+        u = np.abs(r / problem.scan.sigmas)
+        return float(problem.used @ u), problem.weights
 
     def step(H: FloatArray, w: FloatArray, r: FloatArray, x: FloatArray) -> FloatArray:
-        nonlocal best, radius, last
-        total = costs @ np.abs(r[rows])
-        if total >= best:  # the optimum lies between two vertices, and the steps hop across it
-            radius = last / 4
-        best = min(best, total)
-        sigma = problem.typical_sigma  # as the unit, so that the solver's tolerances are slight
+        nonlocal lowest_cost, radius, last_step
+        cost = costs @ np.abs(r[rows])
+        if cost >= lowest_cost:  # the optimum lies between two vertices, and the steps hop across
+            radius = last_step / 4
+        lowest_cost = min(lowest_cost, cost)
+
+        # The unknowns are [dx, u, v], with H dx + u - v = r.
         solution = linprog(
-            np.r_[np.zeros(n), costs, costs] * sigma,
+            np.concatenate([np.zeros(n), costs, costs]) * sigma,
             A_eq=sparse.hstack([model.to_sparse(H)[rows] / sigma, unit, -unit]),
             b_eq=r[rows] / sigma,
             bounds=[(-radius, radius)] * n + [(0, None)] * (2 * m),
@@ -196,7 +205,7 @@ def _least_absolute_value(problem: Problem, x: FloatArray) -> History:
             raise ConvergenceError(f"The linear programme failed: {solution.message}")
         dx = np.zeros_like(x)
         dx[model.free] = solution.x[:n]
-        last = np.abs(dx).max()
+        last_step = np.abs(dx).max()
         return dx
 
     return problem.minimise(x, loss, step, line_search=False)
@@ -212,16 +221,22 @@ def _estimate(
 ) -> Estimate:
     """Minimise a criterion from the least-squares state, and check what it leaves far behind."""
     require_type("review", review, bool)
-    limit = choose_threshold(problem.used, alpha, threshold)
-    search = Search(problem, limit, most=len(problem.z), clocks=review)
+    threshold = choose_threshold(problem.used, alpha, threshold)
+    search = Search(problem, threshold, most=len(problem.z), clocks=review, review=review)
     problem = search.problem  # without the phasors of any wrong clock
     history = minimise(problem, search.x)
-    far = far_from(problem, history.states[-1], search.threshold)
+
+    # The criterion's suspects are what it left far behind. The search checks that list.
+    x = history.states[-1].copy()
+    far = far_from(problem, x, threshold)
     if far or search.rejected:
-        search.screen(far, history.states[-1].copy())
+        search.screen(far, x)
     if not review:
         search.most = len(far)
-    log = eliminate(search, review=review)
-    if followed := [k for k in search.rejected if k not in far]:
+    log = search.eliminate()
+
+    # A bad measurement that the criterion followed must be taken from it.
+    followed = [k for k in search.rejected if k not in far]
+    if followed:
         history = minimise(problem.without(followed), search.x)
     return search.estimate(method, log, history)

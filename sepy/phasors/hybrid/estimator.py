@@ -10,7 +10,7 @@ from sepy._arguments import require_type
 from sepy._frozen import FloatArray
 from sepy.errors import ConvergenceError, InputError, name_some, require_choice, warn
 from sepy.estimation import Estimate
-from sepy.estimation.bad_data.elimination import eliminate, eliminate_bad_data
+from sepy.estimation.bad_data.elimination import eliminate_bad_data
 from sepy.estimation.identification import Search
 from sepy.estimation.problem import Problem, model_of, pose
 from sepy.estimation.residuals import choose_threshold
@@ -118,7 +118,7 @@ def estimate_hybrid(
     # The two stages. The first removes nothing, unless a wild measurement leaves it no estimate.
     search = Search(old, limit)
     if search.rejected:
-        eliminate(search)
+        search.eliminate()
     first = make_estimate(old, search.history, "WLS", rejected=search.rejected)
     rounds, bad, clocks = [], search.rejected, {}
     doubts: list[str] = []
@@ -132,8 +132,8 @@ def estimate_hybrid(
 
     # The joint test, and both stages again on what it leaves.
     if trace:
-        joint = Search(both, limit, clocks=True)
-        clocks = eliminate(joint).clocks
+        joint = Search(both, limit)
+        clocks = joint.eliminate().clocks
         again = bad or not rounds or rounds[0].rejected_priors
         bad, doubts = joint.clocks.phasors + joint.rejected, joint.doubts
         if again or bad:

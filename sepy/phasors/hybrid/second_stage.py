@@ -81,7 +81,7 @@ def with_full_prior(first: Estimate, pmus: Problem, threshold: float) -> tuple[S
 
 def _run(problem: Problem, kernel: Kernel, threshold: float) -> tuple[Search, WindowLog]:
     rows = len(problem.scan)
-    search = Search(problem, threshold, kernel.maximise, most=rows)
+    search = Search(problem, threshold, kernel.maximise, most=rows, clocks=False)
     return search, narrow_windows(search, kernel, review=False, max_passes=30 + rows)
 
 

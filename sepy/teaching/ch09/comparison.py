@@ -72,17 +72,17 @@ METHODS: dict[str, Method] = {
 def _factorisations() -> Iterator[list[None]]:
     """Give a list that grows by one whenever the library factorises a gain matrix."""
     calls: list[None] = []
-    factorise = solvers._normal_equations
+    factorise = solvers.factorise_gain
 
     def counted(*arguments: Any) -> Any:
         calls.append(None)
         return factorise(*arguments)
 
-    solvers._normal_equations = counted  # type: ignore[assignment]
+    solvers.factorise_gain = counted  # type: ignore[assignment]
     try:
         yield calls
     finally:
-        solvers._normal_equations = factorise
+        solvers.factorise_gain = factorise
 
 
 def score(cases: Iterable[Case], methods: Mapping[str, Method] = METHODS) -> pd.DataFrame:
