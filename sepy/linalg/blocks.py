@@ -40,6 +40,18 @@ def product(A: Block, B: Block) -> Block:
 
 
 @inlined
+def outer(u: tuple[float, float], v: tuple[float, float]) -> Block:
+    """Return ``u v'``, for two vectors of two numbers."""
+    return u[0] * v[0], u[0] * v[1], u[1] * v[0], u[1] * v[1]
+
+
+@inlined
+def plus(A: Block, B: Block) -> Block:
+    """Return ``A + B``."""
+    return A[0] + B[0], A[1] + B[1], A[2] + B[2], A[3] + B[3]
+
+
+@inlined
 def minus(A: Block, B: Block) -> Block:
     """Return ``A - B``."""
     return A[0] - B[0], A[1] - B[1], A[2] - B[2], A[3] - B[3]

@@ -42,12 +42,13 @@ class Elimination:
     """
 
     def __init__(self, rows: Mapping[int, Row], n: int, *, fractions: bool) -> None:
-        self.n, self.fractions = n, fractions
+        self.n = n
+        self.fractions = fractions
         self.rest = {i: dict(row) for i, row in rows.items()}
         self.lower: dict[int, Row] = {i: {} for i in rows}
         self.upper: dict[int, Row] = {}
         self.pivots: dict[int, int | None] = {}
-        self._touching = defaultdict(set)
+        self._touching = defaultdict(set)  # by column, the rows that have ever had an entry there
         for i, row in rows.items():
             for column in row:
                 self._touching[column].add(i)
@@ -63,33 +64,43 @@ class Elimination:
         """Choose a pivot: the first, as on paper, or modulo the prime the one of least fill."""
         if not rows:
             return None
-        return rows[0] if self.fractions else min(rows, key=lambda i: len(self.rest[i]))
+        if self.fractions:
+            return rows[0]
+        return min(rows, key=lambda i: len(self.rest[i]))
 
     def eliminate(self, column: int, pivot: int | None) -> None:
         """Clear a column with one of its rows. With None, record a zero pivot and move on."""
-        self.pivots[column], self.upper[column] = pivot, {}
+        self.pivots[column] = pivot
         if pivot is None:
+            self.upper[column] = {}
             return
+
+        # The pivot's row, divided by its entry in this column, is the next row of U.
         row = self.rest.pop(pivot)
-        self.lower[pivot][column] = row[column]
-        inverse = 1 / Fraction(row[column]) if self.fractions else pow(row[column], -1, PRIME)
-        upper = {k: self._reduced(value * inverse) for k, value in row.items() if k != column}
+        entry = row.pop(column)
+        inverse = 1 / Fraction(entry) if self.fractions else pow(entry, -1, PRIME)
+        upper = {k: self._reduced(value * inverse) for k, value in row.items()}
+        self.lower[pivot][column] = entry
         self.upper[column] = upper
+
+        # Every other row loses the multiple of it that clears this column.
         others = self.rows_at(column)
-        for i in others:  # row i -= multiple * upper
+        for i in others:
             rest = self.rest[i]
-            self.lower[i][column] = multiple = rest.pop(column)
+            multiple = rest.pop(column)
+            self.lower[i][column] = multiple
             for k, value in upper.items():
                 rest[k] = self._reduced(rest.get(k, 0) - multiple * value)
                 if not rest[k]:
                     del rest[k]
-        for k in upper:
+        for k in upper:  # the fill-in
             self._touching[k].update(others)
 
     def run(self, order: IntArray) -> "Elimination":
         """Eliminate these columns in turn."""
         for column in order.tolist():
-            self.eliminate(column, self.choose_pivot(self.rows_at(column)))
+            pivot = self.choose_pivot(self.rows_at(column))
+            self.eliminate(column, pivot)
         return self
 
     @property
@@ -132,5 +143,7 @@ def independent_rows(rows: Sequence[Row]) -> list[int]:
     columns = sorted({column for row in rows for column in row})
     factor = Elimination(dict(enumerate(rows)), len(columns), fractions=False)
     for column in columns:
-        factor.eliminate(column, min(factor.rows_at(column), default=None))
+        # With the earliest row as the pivot, a row only ever loses multiples of earlier ones.
+        earliest = min(factor.rows_at(column), default=None)
+        factor.eliminate(column, earliest)
     return sorted(factor.pivot_rows)

@@ -68,18 +68,28 @@ class Triangle:
     def gain_factor(self) -> GainFactor:
         """Rewrite ``U' D U`` as the block ``L D L'`` that the sparse inverse starts from."""
         self._require_pivots()
-        start, U = self.pattern.start, self.blocks
-        d0, u, _, d1 = U[start[:-1]].T
-        upper = U[:, :2] - np.repeat(u, np.diff(start))[:, None] * U[:, 2:]
-        L = np.column_stack([upper[:, 0], U[:, 2], upper[:, 1], U[:, 3]])
-        L[start[:-1]] = np.column_stack([1 / d0 + u * u / d1, -u / d1, -u / d1, 1 / d1])
+        start = self.pattern.start
+        diagonal = start[:-1]
+        U = self.blocks
+        d0, u, _, d1 = U[diagonal].T
+
+        # A block L has the identity on its diagonal, where U has [[1, u], [0, 1]]. So take u times
+        # the second row of each block from its first, and transpose.
+        u_by_block = np.repeat(u, np.diff(start))
+        second_row = U[:, 2:]
+        first_row = U[:, :2] - u_by_block[:, None] * second_row
+        L = np.column_stack([first_row[:, 0], second_row[:, 0], first_row[:, 1], second_row[:, 1]])
+
+        # That moves u into the block D = [[d0, d0 u], [d0 u, d0 u**2 + d1]], kept as its inverse.
+        L[diagonal] = np.column_stack([1 / d0 + u * u / d1, -u / d1, -u / d1, 1 / d1])
         return GainFactor(self.pattern, L)
 
     def _require_pivots(self) -> None:
         sound = self.pivots > self.floor
         if not sound.all():
             error = SingularGainError("The rows do not determine every unknown.")
-            error.column = int(self.pattern.order[sound.all(axis=1).argmin()])
+            first_unsound = sound.all(axis=1).argmin()
+            error.column = int(self.pattern.order[first_unsound])
             raise error
 
 
@@ -100,10 +110,15 @@ def prior_triangle(
     -------
     Triangle
     """
-    blocks, floor = np.zeros((len(pattern.rows), 4)), np.zeros((len(pattern.order), 2))
-    blocks[pattern.start[:-1], ::3] = weights.T[pattern.order]
-    c = floor if values is None else np.where(weights > 0, values, 0.0).T[pattern.order]
-    return Triangle(pattern, blocks, c, pattern.start[:-1] + 1, 0.0, floor)
+    n = len(pattern.order)
+    diagonal = pattern.start[:-1]
+    blocks = np.zeros((len(pattern.rows), 4))
+    blocks[diagonal, ::3] = weights.T[pattern.order]  # a block's diagonal is its numbers 0 and 3
+    if values is None:
+        c = np.zeros((n, 2))
+    else:
+        c = np.where(weights > 0, values, 0.0).T[pattern.order]
+    return Triangle(pattern, blocks, c, ends=diagonal + 1, objective=0.0, floor=np.zeros((n, 2)))
 
 
 def rotate(
@@ -126,17 +141,28 @@ def rotate(
     -------
     Triangle
     """
-    p = start.pattern
-    if not (len(weights) == len(b) == len(p.row_start) - 1 and len(H) == len(p.row_columns)):
+    pattern = start.pattern
+    m = len(pattern.row_start) - 1
+    if len(weights) != m or len(b) != m or len(H) != len(pattern.row_columns):
         raise InputError("H, the weights and the right-hand side do not fit the pattern.")
-    # One layout, and so one compilation.
-    H, weights, b = (np.require(array, float, ["C", "W"]) for array in (H, weights, b))
-    log = np.empty((rotate(start, H, weights, b).rotations if record else 0, 5))
-    U, c, ends, floor = start.blocks.copy(), start.c.copy(), start.ends.copy(), start.floor.copy()
-    structure = (row_order(p), p.row_start, p.row_columns, p.position, p.start, p.rows)
-    added, count = rotate_rows(structure, H, weights, b, U, c, ends, log)
-    _raise_floor(p.row_start, p.row_columns, p.position, H, weights, floor)
-    return Triangle(p, U, c, ends, start.objective + added, floor, count, log if record else None)
+    # Numba would compile the loop again for each layout of an array, and for a read-only one.
+    H = np.require(H, float, ["C", "W"])
+    weights = np.require(weights, float, ["C", "W"])
+    b = np.require(b, float, ["C", "W"])
+
+    lines = rotate(start, H, weights, b).rotations if record else 0  # a first run counts them
+    log = np.empty((lines, 5))
+    U = start.blocks.copy()
+    c = start.c.copy()
+    ends = start.ends.copy()
+    H_pattern = (pattern.row_start, pattern.row_columns, pattern.position)
+    structure = (row_order(pattern), *H_pattern, pattern.start, pattern.rows)
+    added, rotations = rotate_rows(structure, H, weights, b, U, c, ends, log)
+
+    floor = start.floor.copy()
+    _raise_floor(*H_pattern, H, weights, floor)
+    objective = start.objective + added
+    return Triangle(pattern, U, c, ends, objective, floor, rotations, log if record else None)
 
 
 @compiled
@@ -156,20 +182,25 @@ def _raise_floor(
     for i in range(len(weights)):
         if weights[i] > 0.0:
             for a in range(row_start[i], row_start[i + 1]):
-                floor[position[row_columns[a]], 0] += _LOST * lightest * H[a, 0] ** 2
-                floor[position[row_columns[a]], 1] += _LOST * lightest * H[a, 1] ** 2
+                j = position[row_columns[a]]
+                floor[j, 0] += _LOST * lightest * H[a, 0] ** 2
+                floor[j, 1] += _LOST * lightest * H[a, 1] ** 2
 
 
 @compiled
 def _back_substitute(
     start: IntArray, rows: IntArray, order: IntArray, U: FloatArray, c: FloatArray
 ) -> FloatArray:
+    """Solve ``U x = c`` from the last row to the first: x_j = c_j - sum of U_jk x_k."""
     x = np.empty((2, len(order)))
     for j in range(len(order) - 1, -1, -1):
-        first, second = c[j, 0], c[j, 1]
+        angle = c[j, 0]
+        magnitude = c[j, 1]
         for p in range(start[j] + 1, start[j + 1]):
-            k = order[rows[p]]
-            first -= U[p, 0] * x[0, k] + U[p, 1] * x[1, k]
-            second -= U[p, 2] * x[0, k] + U[p, 3] * x[1, k]
-        x[0, order[j]], x[1, order[j]] = first - U[start[j], 1] * second, second
+            bus = order[rows[p]]
+            angle -= U[p, 0] * x[0, bus] + U[p, 1] * x[1, bus]
+            magnitude -= U[p, 2] * x[0, bus] + U[p, 3] * x[1, bus]
+        angle -= U[start[j], 1] * magnitude  # the one entry of U inside the diagonal block
+        x[0, order[j]] = angle
+        x[1, order[j]] = magnitude
     return x

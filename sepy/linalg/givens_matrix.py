@@ -101,45 +101,59 @@ def givens_least_squares(
     if np.ndim(H) != 2 or 0 in np.shape(H) or np.iscomplexobj(H):
         raise InputError(f"H must be a real matrix, and not empty. Its shape is {np.shape(H)}.")
     H = sparse.csr_array(H, dtype=float, copy=True)
-    (m, n), pairs = H.shape, (H.shape[1] + 1) // 2
-    z, weights = column("z", z, m, float), column("weights", weights, m, float)
-    prior, known = (
-        column("prior", prior, n, float),
-        column("prior_weights", prior_weights, n, float),
-    )
+    m, n = H.shape
+    z = column("z", z, m, float)
+    weights = column("weights", weights, m, float)
+    prior = column("prior", prior, n, float)
+    known = column("prior_weights", prior_weights, n, float)
     if not all(np.isfinite(values).all() for values in (H.data, z, weights, prior, known)):
         raise InputError("H, z, the prior and the weights must be finite.")
     if (weights < 0).any() or (known < 0).any():
         raise InputError("A weight is negative.")
 
     # The solver works on pairs of columns. An odd one out gets a partner that is held at zero.
-    H.resize((m, 2 * pairs))
+    if n % 2:
+        H.resize((m, n + 1))
+        prior = np.append(prior, 0.0)
+        known = np.append(known, 1.0)
     H.sum_duplicates()
     paired = H.tobsr(blocksize=(1, 2))
-    pattern = analyse_pattern(
-        paired.indptr.astype(np.int64), paired.indices.astype(np.int64), pairs
-    )
-    d, y = (np.append(values, [fill] * (n % 2)) for values, fill in ((known, 1.0), (prior, 0.0)))
-    start = prior_triangle(pattern, d.reshape(-1, 2).T, y.reshape(-1, 2).T)
+    row_start = paired.indptr.astype(np.int64)
+    row_columns = paired.indices.astype(np.int64)
+    pattern = analyse_pattern(row_start, row_columns, H.shape[1] // 2)
+
+    start = prior_triangle(pattern, known.reshape(-1, 2).T, prior.reshape(-1, 2).T)
     triangle = rotate(start, paired.data.reshape(-1, 2), weights, z, record=record)
     try:
         return _unpaired(triangle, n)
     except SingularGainError as error:
-        place = " or ".join(map(str, range(2 * error.column, min(2 * error.column + 2, n))))
+        pair = (2 * error.column, 2 * error.column + 1)
+        place = " or ".join(str(k) for k in pair if k < n)
         raise InputError(f"The rows do not determine column {place} of H.") from None
 
 
 def _unpaired(triangle: Triangle, n: int) -> GivensSolution:
     """Solve a triangle of 2 x 2 blocks, and write it out over the ``n`` real columns."""
-    pattern, x = triangle.pattern, triangle.solve().T.ravel()[:n]
+    pattern = triangle.pattern
+    x = triangle.solve().T.ravel()
     order = np.column_stack([2 * pattern.order, 2 * pattern.order + 1]).ravel()
-    real, blocks, log = np.flatnonzero(order < n), triangle.blocks.copy(), triangle.log
-    blocks[pattern.start[:-1], ::3] = 1.0
+    real = np.flatnonzero(order < n)  # all but the odd one's partner
+
+    blocks = triangle.blocks.copy()
+    blocks[pattern.start[:-1], ::3] = 1.0  # the unit diagonal, in whose place D was kept
     U = sparse.bsr_array((blocks.reshape(-1, 2, 2), pattern.rows, pattern.start)).tocsr()
     U.eliminate_zeros()
+
+    log = triangle.log
     if log is not None:
-        log[:, 1] = order[log[:, 1].astype(int)]
-    d, y = triangle.pivots.ravel()[real], triangle.c.ravel()[real]
+        log[:, 1] = order[log[:, 1].astype(int)]  # from the order of elimination to that of H
     return GivensSolution(
-        x, triangle.objective, order[real], d, U[real][:, real], y, triangle.rotations, log
+        x=x[:n],
+        objective=triangle.objective,
+        order=order[real],
+        d=triangle.pivots.ravel()[real],
+        U=U[real][:, real],
+        y=triangle.c.ravel()[real],
+        rotations=triangle.rotations,
+        log=log,
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from sepy._compiled import compiled, inlined
 from sepy._frozen import FloatArray, IntArray
+from sepy.linalg.blocks import block
 from sepy.linalg.pattern import Pattern
 
 _NOTHING = 1e-200  # a weighted square this small is taken for zero, well before it underflows
@@ -23,22 +24,35 @@ _ROW_ORDERS: WeakKeyDictionary[Pattern, IntArray] = WeakKeyDictionary()
 def row_order(pattern: Pattern) -> IntArray:
     """Sort the rows by their last column, and then by their first."""
     if pattern not in _ROW_ORDERS:
-        filled, positions = np.diff(pattern.row_start) > 0, pattern.position[pattern.row_columns]
-        ends = np.zeros((2, len(filled)), np.int64)
-        for end, extreme in zip(ends, (np.minimum, np.maximum), strict=True):
-            end[filled] = extreme.reduceat(positions, pattern.row_start[:-1][filled])
-        _ROW_ORDERS[pattern] = np.lexsort(ends)
+        positions = pattern.position[pattern.row_columns]
+        filled = np.diff(pattern.row_start) > 0  # reduceat cannot take an empty row
+        row_start = pattern.row_start[:-1][filled]
+        first = np.zeros(len(filled), np.int64)
+        last = np.zeros(len(filled), np.int64)
+        first[filled] = np.minimum.reduceat(positions, row_start)
+        last[filled] = np.maximum.reduceat(positions, row_start)
+        _ROW_ORDERS[pattern] = np.lexsort((first, last))
     return _ROW_ORDERS[pattern]
 
 
 @inlined
 def _rotation(d: float, w: float, h: float) -> tuple[float, float, float, float, float]:
-    """Return d', w' and the three multipliers (Freitas, eq. 4.13). If h is zero, nothing moves."""
+    """Find the rotation of an entry h, in a row of weight w, against the pivot d.
+
+    Return the new d and w, and the three multipliers ``keep``, ``take`` and ``h`` (Freitas, eq.
+    4.13, where the first two are c and s). Further along the row, each entry x and the entry u of
+    the triangle above it then become (eq. 4.14)::
+
+        u' = keep * u + take * x
+        x' = x - h * u
+    """
     if w * h * h < _NOTHING:
-        return d, w, 1.0, 0.0, 0.0
+        return d, w, 1.0, 0.0, 0.0  # nothing moves
     d_new = d + w * h * h
     keep = d / d_new
-    return d_new, keep * w, keep, w * h / d_new, h
+    take = w * h / d_new
+    w_new = keep * w
+    return d_new, w_new, keep, take, h
 
 
 @compiled
@@ -61,39 +75,58 @@ def rotate_rows(
     """
     order, row_start, row_columns, position, start, rows = structure
     h = np.zeros((len(position), 2))  # the incoming row, spread out in elimination order
-    objective, count = 0.0, 0
+    objective = 0.0
+    count = 0
     for row in order:
-        w, right = weights[row], b[row]
+        w = weights[row]
+        right = b[row]
         if w <= 0.0:
             continue
-        j, last = len(position), -1
+        j = len(position)  # the row's first non-zero
+        last = -1
         for a in range(row_start[row], row_start[row + 1]):
             k = position[row_columns[a]]
-            h[k, 0], h[k, 1] = H[a, 0], H[a, 1]
-            j, last = min(j, k), max(last, k)
+            h[k, 0] = H[a, 0]
+            h[k, 1] = H[a, 1]
+            j = min(j, k)
+            last = max(last, k)
 
         while j <= last:
-            own, first, second = start[j], h[j, 0], h[j, 1]
+            own = start[j]  # the diagonal block of bus j, which holds [[d0, u], [0, d1]]
+            by_angle = h[j, 0]
+            by_magnitude = h[j, 1]
             h[j, 0] = h[j, 1] = 0.0
-            if w != 0.0 and (first != 0.0 or second != 0.0):
-                # Two rotations, for the bus's angle and its magnitude, share one sweep.
-                d0, u, d1, w0 = U[own, 0], U[own, 1], U[own, 3], w
-                U[own, 0], w1, keep0, take0, h0 = _rotation(d0, w0, first)
-                U[own, 1] = keep0 * u + take0 * second
-                U[own, 3], w, keep1, take1, h1 = _rotation(d1, w1, second - h0 * u)
+            # Once an empty row of U has taken all the weight, it only remains to clear h.
+            if w != 0.0 and (by_angle != 0.0 or by_magnitude != 0.0):
+                # Rotation 0 clears the entry of the bus's angle, and rotation 1 its magnitude's.
+                d0, u, _, d1 = block(U, own)
+                w0 = w
+                d0_new, w1, keep0, take0, h0 = _rotation(d0, w0, by_angle)
+                d1_new, w, keep1, take1, h1 = _rotation(d1, w1, by_magnitude - h0 * u)
+                U[own, 0] = d0_new
+                U[own, 1] = keep0 * u + take0 * by_magnitude
+                U[own, 3] = d1_new
 
+                # The incoming row and the bus's rows of U now reach as far as the longer did.
                 end = ends[j]
                 while end < start[j + 1] and rows[end] <= last:
                     end += 1
-                ends[j], last = end, max(last, rows[end - 1])
-                for p in range(np.uint64(own + 1), np.uint64(end)):  # unsigned is faster
+                ends[j] = end
+                last = max(last, rows[end - 1])
+
+                # Both rotations share one sweep along the row. Unsigned indices are faster.
+                for p in range(np.uint64(own + 1), np.uint64(end)):
                     bus = np.uint64(rows[p])
-                    for state in range(2):  # eq. 4.14, twice
-                        entry, u0, u1 = h[bus, state], U[p, state], U[p, 2 + state]
-                        between = entry - h0 * u0
+                    for state in range(2):
+                        entry = h[bus, state]
+                        u0 = U[p, state]
+                        u1 = U[p, 2 + state]
+                        between = entry - h0 * u0  # the entry after rotation 0
                         U[p, state] = keep0 * u0 + take0 * entry
                         U[p, 2 + state] = keep1 * u1 + take1 * between
                         h[bus, state] = between - h1 * u1
+
+                # The right-hand side is rotated like any other column.
                 between = right - h0 * c[j, 0]
                 c[j, 0] = keep0 * c[j, 0] + take0 * right
                 right = between - h1 * c[j, 1]
@@ -101,21 +134,29 @@ def rotate_rows(
 
                 if h0 != 0.0:
                     if count < len(log):
-                        log[count, 0], log[count, 1] = row, 2 * j
-                        log[count, 2], log[count, 3], log[count, 4] = h0, d0, w0
+                        _record(log, count, (float(row), 2.0 * j, h0, d0, w0))
                     count += 1
                 if h1 != 0.0:
                     if count < len(log):
-                        log[count, 0], log[count, 1] = row, 2 * j + 1
-                        log[count, 2], log[count, 3], log[count, 4] = h1, d1, w1
+                        _record(log, count, (float(row), 2.0 * j + 1, h1, d1, w1))
                     count += 1
-                if 0.0 < w < _RESCALE**-2:  # w only falls and h grows to match: keep both in range
-                    w, right = w * _RESCALE**2, right / _RESCALE
+
+                # w only falls, and h grows to match. Keep both in range, with w h**2 unchanged.
+                if 0.0 < w < _RESCALE**-2:
+                    w *= _RESCALE**2
+                    right /= _RESCALE
                     for p in range(own + 1, end):
                         h[rows[p], 0] /= _RESCALE
                         h[rows[p], 1] /= _RESCALE
+
             if own + 1 == start[j + 1]:
-                break
-            j = rows[own + 1]  # the parent in the elimination tree
-        objective += w * right * right
+                break  # a root of the elimination tree
+            j = rows[own + 1]  # the parent
+        objective += w * right * right  # what no state could explain
     return objective, count
+
+
+@inlined
+def _record(log: FloatArray, line: int, numbers: tuple[float, ...]) -> None:
+    for k in range(len(numbers)):
+        log[line, k] = numbers[k]

@@ -37,25 +37,35 @@ def inverse_diagonals(factor: GainFactor, H: FloatArray) -> tuple[FloatArray, Fl
     Z = np.zeros_like(factor.blocks)
     _takahashi(pattern.start, pattern.rows, factor.blocks, Z)
     diagonal_blocks = Z[pattern.start[pattern.position]]
-    return diagonal_blocks[:, ::3].T.copy(), _row_forms(pattern.pair_start, pattern.pairs, H, Z)
+    states = diagonal_blocks[:, ::3].T.copy()  # a block's diagonal is its numbers 0 and 3
+    rows = _row_forms(pattern.pair_start, pattern.pairs, H, Z)
+    return states, rows
 
 
 @compiled
 def _takahashi(start: IntArray, rows: IntArray, L: FloatArray, Z: FloatArray) -> None:
-    for j in range(len(start) - 2, -1, -1):
+    """Fill in Z, which starts as zero, from its last column to its first."""
+    n = len(start) - 1
+    for j in range(n - 1, -1, -1):
+        # Z_ij = -sum_k Z_ik L_kj. In column j, block p lies in row k, and block q in row i >= k.
         end = start[j + 1]
         for p in range(start[j] + 1, end):
             slot = start[rows[p]]
-            for q in range(p, end):  # only the lower triangle is kept, so Z_ik also serves as Z_ki
-                while rows[slot] != rows[q]:
+            for q in range(p, end):
+                while rows[slot] != rows[q]:  # go down column k to row i
                     slot += 1
                 Z_ik = block(Z, slot)
-                store(Z, q, minus(block(Z, q), product(Z_ik, block(L, p))))
-                if q != p:
-                    store(Z, p, minus(block(Z, p), product(transposed(Z_ik), block(L, q))))
+                term = product(Z_ik, block(L, p))
+                store(Z, q, minus(block(Z, q), term))
+                if q != p:  # only the lower triangle is kept, so Z_ik' serves as Z_ki in Z_kj
+                    term = product(transposed(Z_ik), block(L, q))
+                    store(Z, p, minus(block(Z, p), term))
+
+        # Z_jj = inv(D_j) - sum_k L_kj' Z_kj
         Z_jj = block(L, start[j])
         for p in range(start[j] + 1, end):
-            Z_jj = minus(Z_jj, product(transposed(block(L, p)), block(Z, p)))
+            term = product(transposed(block(L, p)), block(Z, p))
+            Z_jj = minus(Z_jj, term)
         between = (Z_jj[1] + Z_jj[2]) / 2  # symmetric, but for round-off that must not grow
         store(Z, start[j], (Z_jj[0], between, between, Z_jj[3]))
 
@@ -67,9 +77,12 @@ def _row_forms(pair_start: IntArray, pairs: IntArray, H: FloatArray, Z: FloatArr
     for i in range(len(forms)):
         total = 0.0
         for k in range(pair_start[i], pair_start[i + 1]):
-            a, b, slot = pairs[k, 0], pairs[k, 1], pairs[k, 2]
-            term = H[a, 0] * (Z[slot, 0] * H[b, 0] + Z[slot, 1] * H[b, 1])
-            term += H[a, 1] * (Z[slot, 2] * H[b, 0] + Z[slot, 3] * H[b, 1])
-            total += term if a == b else 2 * term
+            # Entries a and b of this row meet in one block of Z.
+            a = pairs[k, 0]
+            b = pairs[k, 1]
+            Z_ab = block(Z, pairs[k, 2])
+            term = H[a, 0] * (Z_ab[0] * H[b, 0] + Z_ab[1] * H[b, 1])
+            term += H[a, 1] * (Z_ab[2] * H[b, 0] + Z_ab[3] * H[b, 1])
+            total += term if a == b else 2 * term  # the pair (b, a) gives the same
         forms[i] = total
     return forms

@@ -2,6 +2,10 @@
 
 ``H`` is an array of shape (entries, 2): for each entry of its `Pattern`, the derivative by the
 angle and by the magnitude of that bus. A vector over the states has the shape (2, buses).
+
+``G`` and ``L`` are arrays of blocks (`sepy.linalg.blocks`), stored by columns in the order of
+elimination. Column ``j`` has its diagonal block at ``start[j]``, and after it, up to
+``start[j + 1]``, the blocks ``p`` that lie in the rows ``rows[p]``.
 """
 
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ import numpy as np
 from sepy._compiled import compiled
 from sepy._frozen import FloatArray, IntArray
 from sepy.errors import ConvergenceError
-from sepy.linalg.blocks import block, minus, product, store, transposed
+from sepy.linalg.blocks import block, minus, outer, plus, product, store, transposed
 from sepy.linalg.pattern import Pattern
 
 
@@ -80,7 +84,7 @@ def forward_product(pattern: Pattern, H: FloatArray, x: FloatArray) -> FloatArra
     """Return ``H x``, for ``x`` of shape (2, buses)."""
     buses = pattern.row_columns
     terms = H[:, 0] * x[0].take(buses) + H[:, 1] * x[1].take(buses)
-    return np.add.reduceat(terms, pattern.row_start[:-1])
+    return np.add.reduceat(terms, pattern.row_start[:-1])  # the sum over each row
 
 
 def transposed_product(pattern: Pattern, H: FloatArray, v: FloatArray) -> FloatArray:
@@ -97,8 +101,9 @@ def add_rows(
     """Add ``H' v`` to ``t``."""
     for i in range(len(v)):
         for a in range(row_start[i], row_start[i + 1]):
-            t[0, row_columns[a]] += H[a, 0] * v[i]
-            t[1, row_columns[a]] += H[a, 1] * v[i]
+            bus = row_columns[a]
+            t[0, bus] += H[a, 0] * v[i]
+            t[1, bus] += H[a, 1] * v[i]
 
 
 @compiled
@@ -111,12 +116,13 @@ def _assemble(
         if w == 0.0:
             continue
         for k in range(pair_start[i], pair_start[i + 1]):
-            a, b, slot = pairs[k, 0], pairs[k, 1], pairs[k, 2]
-            a0, a1, b0, b1 = w * H[a, 0], w * H[a, 1], H[b, 0], H[b, 1]
-            G[slot, 0] += a0 * b0
-            G[slot, 1] += a0 * b1
-            G[slot, 2] += a1 * b0
-            G[slot, 3] += a1 * b1
+            # Entries a and b of this row meet in one block of G.
+            a = pairs[k, 0]
+            b = pairs[k, 1]
+            slot = pairs[k, 2]
+            weighted = (w * H[a, 0], w * H[a, 1])
+            term = outer(weighted, (H[b, 0], H[b, 1]))
+            store(G, slot, plus(block(G, slot), term))
 
 
 @compiled
@@ -130,29 +136,33 @@ def _factorise(
 ) -> int:
     """Overwrite G with its factors. Return the first column that fails, or -1."""
     n = len(order)
-    floor = np.empty((n, 2))
+    floor = np.empty((n, 2))  # a pivot below this is round-off
     for j in range(n):
         for state in range(2):
-            G[start[j], 3 * state] += diagonal[state, order[j]]
-            floor[j, state] = lost * G[start[j], 3 * state]
+            corner = 3 * state  # a block's diagonal is its numbers 0 and 3
+            G[start[j], corner] += diagonal[state, order[j]]
+            floor[j, state] = lost * G[start[j], corner]
 
     for j in range(n):
+        # Invert D_j = [[a, c], [c, d]], whose own two pivots are a and d - c**2 / a.
         a, _, c, d = block(G, start[j])
         ratio = c / a
         pivot = d - ratio * c
-        if not (a > floor[j, 0] and pivot > floor[j, 1]):
+        if not (a > floor[j, 0] and pivot > floor[j, 1]):  # written so that a NaN fails too
             return j
-        inverse = (1 / a + ratio * ratio / pivot, -ratio / pivot, -ratio / pivot, 1 / pivot)
-        store(G, start[j], inverse)
+        D_inverse = (1 / a + ratio * ratio / pivot, -ratio / pivot, -ratio / pivot, 1 / pivot)
+        store(G, start[j], D_inverse)
 
+        # Each block G_kj of this column updates column k: G_ik -= G_ij L_kj', for i >= k.
         end = start[j + 1]
         for p in range(start[j] + 1, end):
-            L_kj = product(block(G, p), inverse)
+            L_kj = product(block(G, p), D_inverse)
             slot = start[rows[p]]
-            for q in range(p, end):  # G_ik -= G_ij L_kj', down column k
-                while rows[slot] != rows[q]:
+            for q in range(p, end):
+                while rows[slot] != rows[q]:  # go down column k to row i, which the pattern has
                     slot += 1
-                store(G, slot, minus(block(G, slot), product(block(G, q), transposed(L_kj))))
+                update = product(block(G, q), transposed(L_kj))
+                store(G, slot, minus(block(G, slot), update))
                 slot += 1
             store(G, p, L_kj)
     return -1
@@ -164,20 +174,30 @@ def substitute(
 ) -> FloatArray:
     """Solve ``L D L' x = t``."""
     n = len(order)
-    y, x = np.empty((n, 2)), np.empty((2, n))
+    y = np.empty((n, 2))  # t in the order of elimination, which turns into x
     for j in range(n):
-        y[j, 0], y[j, 1] = t[0, order[j]], t[1, order[j]]
-    for j in range(n):  # forwards through L
-        u, v = y[j, 0], y[j, 1]
+        y[j, 0] = t[0, order[j]]
+        y[j, 1] = t[1, order[j]]
+
+    # Forwards through L: y_i -= L_ij y_j
+    for j in range(n):
+        angle = y[j, 0]
+        magnitude = y[j, 1]
         for p in range(start[j] + 1, start[j + 1]):
-            y[rows[p], 0] -= L[p, 0] * u + L[p, 1] * v
-            y[rows[p], 1] -= L[p, 2] * u + L[p, 3] * v
-    for j in range(n - 1, -1, -1):  # through D, and backwards through L'
-        u = L[start[j], 0] * y[j, 0] + L[start[j], 1] * y[j, 1]
-        v = L[start[j], 2] * y[j, 0] + L[start[j], 3] * y[j, 1]
+            i = rows[p]
+            y[i, 0] -= L[p, 0] * angle + L[p, 1] * magnitude
+            y[i, 1] -= L[p, 2] * angle + L[p, 3] * magnitude
+
+    # Through D, and backwards through L': x_j = inv(D_j) y_j - sum of L_ij' x_i
+    x = np.empty((2, n))
+    for j in range(n - 1, -1, -1):
+        D_inverse = block(L, start[j])
+        angle = D_inverse[0] * y[j, 0] + D_inverse[1] * y[j, 1]
+        magnitude = D_inverse[2] * y[j, 0] + D_inverse[3] * y[j, 1]
         for p in range(start[j] + 1, start[j + 1]):
-            u -= L[p, 0] * y[rows[p], 0] + L[p, 2] * y[rows[p], 1]
-            v -= L[p, 1] * y[rows[p], 0] + L[p, 3] * y[rows[p], 1]
-        y[j, 0], y[j, 1] = u, v
-        x[0, order[j]], x[1, order[j]] = u, v
+            i = rows[p]
+            angle -= L[p, 0] * y[i, 0] + L[p, 2] * y[i, 1]
+            magnitude -= L[p, 1] * y[i, 0] + L[p, 3] * y[i, 1]
+        y[j, 0] = x[0, order[j]] = angle
+        y[j, 1] = x[1, order[j]] = magnitude
     return x

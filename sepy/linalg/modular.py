@@ -34,6 +34,7 @@ class ModularFactor:
 
     @cached_property
     def _zero(self) -> IntArray:
+        """The places of the zero pivots in the order of elimination."""
         return np.flatnonzero(self.entries[self.pattern.start[:-1]] == 0)
 
     @cached_property
@@ -45,12 +46,16 @@ class ModularFactor:
     def parents(self) -> IntArray:
         """For each column, the next on its factorisation path, or -1 at the end of the path."""
         pattern = self.pattern
-        below = np.flatnonzero(self.entries)
-        column = pattern.start.searchsorted(below, side="right") - 1
-        off_diagonal = pattern.rows[below] != column
-        column, first = np.unique(column[off_diagonal], return_index=True)
+        # The pattern may hold zeros, so look for each column's first true entry below the diagonal.
+        slots = np.flatnonzero(self.entries)
+        rows = pattern.rows[slots]
+        columns = pattern.start.searchsorted(slots, side="right") - 1
+        below = rows != columns
+        children, first = np.unique(columns[below], return_index=True)
+        first_rows = rows[below][first]
+
         parents = np.full(len(pattern.order), -1)
-        parents[pattern.order[column]] = pattern.order[pattern.rows[below[off_diagonal][first]]]
+        parents[pattern.order[children]] = pattern.order[first_rows]
         return parents
 
     def null_vector(self, values: IntArray) -> IntArray:
@@ -66,7 +71,7 @@ class ModularFactor:
         pattern = self.pattern
         y = t[pattern.order]
         _forward(pattern.start, pattern.rows, self.entries, y)
-        y = products(y, self.entries[pattern.start[:-1]])
+        y = products(y, self.entries[pattern.start[:-1]])  # divide by D
         _backward(pattern.start, pattern.rows, self.entries, y)
         return y[pattern.position]
 
@@ -120,20 +125,42 @@ def factorise_modular(
 
 @inlined
 def _times(a: int, b: int) -> int:
-    """Multiply by halves, so that nothing overflows: 2**61 leaves the remainder 1."""
-    a1, a0, b1, b0 = a >> 31, a & (2**31 - 1), b >> 31, b & (2**31 - 1)
-    middle = a1 * b0 + a0 * b1
-    return (2 * a1 * b1 + (middle >> 30) + ((middle & (2**30 - 1)) << 31) + a0 * b0) % PRIME
+    """Multiply modulo `PRIME` by halves of 31 bits, so that nothing overflows 64."""
+    a_high = a >> 31
+    a_low = a & (2**31 - 1)
+    b_high = b >> 31
+    b_low = b & (2**31 - 1)
+
+    # a b = high * 2**62 + middle * 2**31 + low
+    high = a_high * b_high
+    middle = a_high * b_low + a_low * b_high
+    low = a_low * b_low
+
+    # 2**61 leaves the remainder 1, so whatever passes bit 61 comes round to bit 0.
+    middle_wrapped = middle >> 30
+    middle_kept = (middle & (2**30 - 1)) << 31
+    return (2 * high + middle_wrapped + middle_kept + low) % PRIME
+
+
+@inlined
+def _minus(a: int, b: int) -> int:
+    """Subtract modulo `PRIME`."""
+    return (a + PRIME - b) % PRIME
 
 
 @inlined
 def _inverse(a: int) -> int:
     """Find the number whose product with ``a`` leaves 1, by Euclid's algorithm."""
-    b, x, y = PRIME, 1, 0
-    while b:
-        quotient = a // b
-        a, b, x, y = b, a - quotient * b, y, x - quotient * y
-    return x % PRIME
+    # Modulo the prime, each remainder is its own multiplier times a. The last remainder is 1.
+    remainder = a
+    multiplier = 1
+    next_remainder = PRIME
+    next_multiplier = 0
+    while next_remainder:
+        quotient = remainder // next_remainder
+        remainder, next_remainder = next_remainder, remainder - quotient * next_remainder
+        multiplier, next_multiplier = next_multiplier, multiplier - quotient * next_multiplier
+    return multiplier % PRIME
 
 
 @compiled
@@ -158,40 +185,57 @@ def sums(groups: IntArray, terms: IntArray, n: int) -> IntArray:
 def _assemble(
     pair_start: IntArray, pairs: IntArray, H: IntArray, weights: IntArray, G: IntArray
 ) -> None:
+    """Add up the lower triangle of G = sum of w_i h_i' h_i, one row at a time."""
     for i in range(len(weights)):
-        if weights[i]:
-            for k in range(pair_start[i], pair_start[i + 1]):
-                term = _times(_times(weights[i], H[pairs[k, 0]]), H[pairs[k, 1]])
-                G[pairs[k, 2]] = (G[pairs[k, 2]] + term) % PRIME
+        if weights[i] == 0:
+            continue
+        for k in range(pair_start[i], pair_start[i + 1]):
+            a = pairs[k, 0]
+            b = pairs[k, 1]
+            slot = pairs[k, 2]
+            weighted = _times(weights[i], H[a])
+            G[slot] = (G[slot] + _times(weighted, H[b])) % PRIME
 
 
 @compiled
 def _factorise(start: IntArray, rows: IntArray, G: IntArray) -> None:
+    """Overwrite G with its factors, as in `sepy.linalg.ldl`, but pass over a zero pivot."""
     for j in range(len(start) - 1):
-        if G[start[j]] == 0:
+        pivot = G[start[j]]
+        if pivot == 0:
             continue
-        G[start[j]] = inverse = _inverse(G[start[j]])
-        for p in range(start[j] + 1, start[j + 1]):
+        inverse = _inverse(pivot)
+        G[start[j]] = inverse
+
+        # Each entry G_kj of this column updates column k: G_ik -= G_ij L_kj, for i >= k.
+        end = start[j + 1]
+        for p in range(start[j] + 1, end):
             if G[p] == 0:
                 continue
-            L_kj, slot = _times(G[p], inverse), start[rows[p]]
-            for q in range(p, start[j + 1]):  # G_ik -= G_ij L_kj, down column k
-                while rows[slot] != rows[q]:
+            L_kj = _times(G[p], inverse)
+            slot = start[rows[p]]
+            for q in range(p, end):
+                while rows[slot] != rows[q]:  # go down column k to row i
                     slot += 1
-                G[slot] = (G[slot] + PRIME - _times(G[q], L_kj)) % PRIME
+                G[slot] = _minus(G[slot], _times(G[q], L_kj))
             G[p] = L_kj
 
 
 @compiled
 def _forward(start: IntArray, rows: IntArray, L: IntArray, y: IntArray) -> None:
+    """Overwrite y with the solution of L x = y."""
     for j in range(len(y)):
-        if y[j]:
-            for p in range(start[j] + 1, start[j + 1]):
-                y[rows[p]] = (y[rows[p]] + PRIME - _times(L[p], y[j])) % PRIME
+        if y[j] == 0:
+            continue
+        for p in range(start[j] + 1, start[j + 1]):
+            i = rows[p]
+            y[i] = _minus(y[i], _times(L[p], y[j]))
 
 
 @compiled
 def _backward(start: IntArray, rows: IntArray, L: IntArray, y: IntArray) -> None:
+    """Overwrite y with the solution of L' x = y."""
     for j in range(len(y) - 1, -1, -1):
         for p in range(start[j] + 1, start[j + 1]):
-            y[j] = (y[j] + PRIME - _times(L[p], y[rows[p]])) % PRIME
+            i = rows[p]
+            y[j] = _minus(y[j], _times(L[p], y[i]))
