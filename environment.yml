@@ -10,11 +10,11 @@ dependencies:
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - matplotlib>=3.9
-  - numba>=0.60
+  - numba>=0.60,!=0.63.0b1
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2.2
-  - qdldl-python>=0.1.7
+  - psutil>=5.9
   - scipy>=1.14
   - sympy>=1.13
   - tqdm>=4.66

@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -23,9 +24,16 @@ ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 STAMP = "sepy-course.json"  # in VENV: marks it as ours, and says what a finished install put there
 LOCK = "sepy-course.lock"
+PYTHONS = ("3.11", "3.12", "3.13", "3.14", "3.15")  # those that the command `wheels` checks
 OLDEST_PYTHON = (3, 11)
 NEWER_PIP = "pip>=25.1"
 WINDOWS = os.name == "nt"
+PYTEST = (
+    *("pytest", "-q", "--durations=10", "--numprocesses=auto", "--maxprocesses=4"),
+    *("--dist=loadfile", "--no-loadscope-reorder"),  # a notebook's cells share one kernel
+    *("--nbval", "--nbval-current-env"),
+    *("--nbval-cell-timeout=600", "--nbval-kernel-startup-timeout=180"),
+)
 LAB_SETTINGS = {
     "@jupyterlab/docmanager-extension:plugin": {"defaultViewers": {"markdown": "Markdown Preview"}},
     "@jupyterlab/apputils-extension:notification": {"fetchNews": "false"},
@@ -34,6 +42,10 @@ LAB_SETTINGS = {
 
 class SetupError(Exception):
     """A failure that is explained in words, without a traceback."""
+
+
+class PipError(Exception):
+    """pip did not install what it was asked for."""
 
 
 def say(message: str) -> None:
@@ -143,12 +155,10 @@ def install(extras: list[str]) -> None:
     """Install the course, editable, with these extras."""
     target = f".[{','.join(extras)}]" if extras else "."
     # Python compiles the few modules that are used when it first imports them.
-    options = ["--no-compile", "--prefer-binary", "--disable-pip-version-check"]
+    options = ["--no-compile", "--disable-pip-version-check"]
+    options += ["--only-binary=:all:"]  # building from source takes a compiler, and may take hours
     if call("-m", "pip", "install", *options, "--editable", target):
-        raise SetupError(
-            "The install failed; pip's reason is above. Check the network connection and the "
-            "free disk space, then run the same command again."
-        )
+        raise PipError
     # The editable install names this folder in UTF-8, but Python may read that in the system's
     # code page, and lose the course or fail to start. A relative path is plain ASCII.
     for path in packages():
@@ -157,6 +167,73 @@ def install(extras: list[str]) -> None:
     settings = VENV / "share" / "jupyter" / "lab" / "settings"
     settings.mkdir(parents=True, exist_ok=True)
     (settings / "overrides.json").write_text(json.dumps(LAB_SETTINGS), encoding="utf-8")
+
+
+def running_version() -> str:
+    """The version of the Python that runs this script, such as 3.13."""
+    return "{}.{}".format(*sys.version_info)
+
+
+def environment_version() -> str:
+    """The version of the Python that made the environment."""
+    settings = (VENV / "pyvenv.cfg").read_text(encoding="utf-8", errors="replace")
+    found = re.search(r"^version = (\d+\.\d+)", settings, re.MULTILINE)
+    return found[1] if found else running_version()
+
+
+def python_with_wheels(extras: list[str]) -> str | None:
+    """A version of Python for which pip finds every package ready-built, on this system.
+
+    The one that is least trouble comes first: the environment's, the running one, the newest.
+    """
+    for version in dict.fromkeys([environment_version(), running_version(), *PYTHONS[::-1]]):
+        say(f"Looking for ready-built packages for Python {version}")
+        command = [str(python()), "-m", "course.tools.pip_as", version, *extras]
+        if subprocess.call(command, cwd=ROOT, env=variables(), stderr=subprocess.DEVNULL) == 0:
+            return version
+    return None
+
+
+def advice(version: str | None) -> str:
+    """What to do about a failed install, given the answer of `python_with_wheels`."""
+    if version is None:
+        return (
+            "The install failed; pip's reason is above. Check the network connection, then run "
+            "the same command again. If the network works, this system lacks a ready-built "
+            "package for every Python: see docs/install.md."
+        )
+    if version == environment_version():
+        return (
+            "The install failed; pip's reason is above. Check the network connection and the "
+            "free disk space, then run the same command again."
+        )
+    launcher = f"py -{version}" if WINDOWS else f"python{version}"
+    return (
+        f"Use Python {version} for this command: a package that it needs is not built for Python "
+        f"{environment_version()} on this system. Get it from https://www.python.org/downloads/, "
+        f"and run the same command with `{launcher}` in place of `python`."
+    )
+
+
+def update(stamp: dict[str, Any], goal: dict[str, Any]) -> None:
+    """Take the environment from what the stamp says to the goal."""
+    say("Installing packages. This takes a few minutes, and later starts skip it.")
+    before = packages()
+    write_stamp({})
+    try:
+        install(goal["extras"])
+    except (PipError, KeyboardInterrupt) as error:
+        if packages() == before:  # offline, say: what worked before still works
+            write_stamp(stamp)
+        if isinstance(error, KeyboardInterrupt):
+            raise
+        version = python_with_wheels(goal["extras"])
+        if version != running_version() or version == environment_version():
+            raise SetupError(advice(version)) from None
+        say(f"Python {environment_version()} lacks a package. Starting afresh with {version}.")
+        create()
+        update({}, goal)
+    write_stamp(goal)
 
 
 def set_up(extras: tuple[str, ...]) -> None:
@@ -182,18 +259,8 @@ def set_up(extras: tuple[str, ...]) -> None:
             say(f"Making an environment in {VENV}")
             stamp = {}
             create()
-        if stamp == goal:
-            return
-        say("Installing packages. This takes a few minutes, and later starts skip it.")
-        before = packages()
-        write_stamp({})
-        try:
-            install(wanted)
-        except (SetupError, KeyboardInterrupt):
-            if packages() == before:  # offline, say: what worked before still works
-                write_stamp(stamp)
-            raise
-        write_stamp(goal)
+        if stamp != goal:
+            update(stamp, goal)
 
 
 def lab_arguments(options: list[str]) -> list[str]:
@@ -207,8 +274,18 @@ def lab_arguments(options: list[str]) -> list[str]:
     ]
 
 
+def compile_in_background() -> None:
+    """Have the library's loops compiled while the student reads. That ends with this process."""
+    command = [str(python()), "-m", "course.tools.warm_up", f"--behind={os.getpid()}"]
+    nothing = subprocess.DEVNULL  # if it fails, a kernel compiles for itself
+    subprocess.Popen(
+        command, cwd=ROOT, env=variables(), stdin=nothing, stdout=nothing, stderr=nothing
+    )
+
+
 def lab(options: list[str]) -> int:
     """Hand over to JupyterLab."""
+    compile_in_background()
     say("Starting JupyterLab. If no browser opens, use the address below. Ctrl+C twice stops it.")
     if not WINDOWS:
         os.execve(python(), [str(python()), *lab_arguments(options)], variables())
@@ -226,14 +303,23 @@ def notebooks() -> list[str]:
     return [p.relative_to(ROOT).as_posix() for p in found if not p.name.startswith("Untitled")]
 
 
+def step(name: str, *arguments: str) -> list[str]:
+    """Run a module on one thread; return the step's name in a list if it fails."""
+    say(name)
+    threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+    return [name] if call("-m", *arguments, VECLIB_MAXIMUM_THREADS="1", **threads) else []
+
+
+def verdict(failed: list[str], start: float) -> int:
+    """Name the steps that failed, and return the exit status."""
+    seconds = time.monotonic() - start
+    say(f"Failed: {'; '.join(failed)}" if failed else f"All is well ({seconds:.0f} s).")
+    return 1 if failed else 0
+
+
 def test(options: list[str]) -> int:
     """Run every check, even after one has failed, and name those that did."""
     from concurrent.futures import ThreadPoolExecutor
-
-    def step(name: str, *arguments: str) -> list[str]:
-        say(name)
-        threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
-        return [name] if call("-m", *arguments, VECLIB_MAXIMUM_THREADS="1", **threads) else []
 
     start = time.monotonic()
     with ThreadPoolExecutor() as pool:
@@ -242,17 +328,16 @@ def test(options: list[str]) -> int:
         failed += step("Formatting", "ruff", "format", "--check")
         failed += step("Types", "mypy")
         failed += warm.result()
-    failed += step(
-        "Tests and notebooks",
-        *("pytest", "-q", "--durations=10", "--numprocesses=auto", "--maxprocesses=4"),
-        *("--dist=loadfile", "--no-loadscope-reorder"),  # a notebook's cells share one kernel
-        *("--nbval", "--nbval-current-env"),
-        *("--nbval-cell-timeout=600", "--nbval-kernel-startup-timeout=180"),
-        *("tests", *notebooks(), *options),
-    )
-    seconds = time.monotonic() - start
-    say(f"Failed: {'; '.join(failed)}" if failed else f"All is well ({seconds:.0f} s).")
-    return 1 if failed else 0
+    failed += step("Tests and notebooks", *PYTEST, "tests", *notebooks(), *options)
+    return verdict(failed, start)
+
+
+def test_notebooks(options: list[str]) -> int:
+    """Run the notebooks alone, which needs none of the extras that hold other packages back."""
+    start = time.monotonic()
+    failed = step("Compiling the Numba loops", "course.tools.warm_up")
+    failed += step("Notebooks", *PYTEST, *notebooks(), *options)
+    return verdict(failed, start)
 
 
 def module(*arguments: str) -> Callable[[list[str]], int]:
@@ -261,11 +346,12 @@ def module(*arguments: str) -> Callable[[list[str]], int]:
 
 
 class Command(NamedTuple):
-    """What a command is for, the extras of pyproject.toml that it needs, and what it runs."""
+    """What a command is for, the extras of pyproject.toml it needs, what it runs, and where."""
 
     summary: str
     extras: tuple[str, ...]
     action: Callable[[list[str]], int]
+    environment: str = ".venv"
 
 
 COMMANDS = {
@@ -284,6 +370,15 @@ COMMANDS = {
         module("pytest", "--confcutdir=tests/browser", "tests/browser"),
     ),
     "benchmarks": Command("run the timings and studies", ("benchmarks",), module("benchmarks")),
+    "student-test": Command(
+        "run every notebook with only the packages that a student gets",
+        ("notebooks",),
+        test_notebooks,
+        environment=".venv-student",
+    ),
+    "wheels": Command(
+        "check that nothing needs a compiler, on any system", (), module("course.tools.wheels")
+    ),
 }
 
 
@@ -298,6 +393,7 @@ def usage() -> str:
 
 def main(arguments: list[str]) -> int:
     """Set up, then run the command; return the exit status."""
+    global VENV
     if sys.version_info[:2] < OLDEST_PYTHON:
         needed, found = (".".join(map(str, v[:2])) for v in (OLDEST_PYTHON, sys.version_info))
         print(
@@ -315,6 +411,7 @@ def main(arguments: list[str]) -> int:
     if name not in COMMANDS:
         print(f"There is no command {name!r}.\n\n{usage()}", file=sys.stderr)
         return 2
+    VENV = ROOT / COMMANDS[name].environment
     try:
         set_up(COMMANDS[name].extras)
         return COMMANDS[name].action(options)

@@ -20,11 +20,12 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 _SMALL = 8_000  # array entries in one call
 allowance = 150_000  # array entries that may yet be interpreted: a few estimates of 14 buses
-LOOPS: list[Any] = []  # the compiled form of each
+LOOPS: list[Any] = []  # the compiled form of each loop
 
 
 def compiled(function: _Function) -> _Function:
     """Compile a loop when it is worth it, and keep the machine code on disk if possible."""
+    # Without Python's lock, so that threads run side by side; and 1 / 0 is inf, as in NumPy.
     jit = partial(numba.njit, nogil=True, error_model="numpy")
     try:
         machine_code = jit(cache=True)(function)
@@ -34,17 +35,31 @@ def compiled(function: _Function) -> _Function:
 
     @wraps(function)
     def loop(*arguments: Any) -> Any:
-        global allowance
         if allowance > 0:
-            size = sum(argument.size for argument in arguments if isinstance(argument, np.ndarray))
-            allowance = allowance - size if size < _SMALL else 0
+            _spend_allowance(arguments)
         if allowance <= 0:
             return machine_code(*arguments)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # the machine code would not warn either
             return function(*arguments)
 
+    # Where another compiled loop calls this one, Numba takes the function in place of the wrapper.
     overload(loop, strict=False, jit_options={"error_model": "numpy"})(lambda *_: function)
     return cast(_Function, loop)
+
+
+def _spend_allowance(arguments: tuple[Any, ...]) -> None:
+    """Charge a call for the size of its arrays. One large call uses up all that is left."""
+    global allowance
+    size = sum(argument.size for argument in arguments if isinstance(argument, np.ndarray))
+    if size < _SMALL:
+        allowance -= size
+    else:
+        allowance = 0
+
+
+def is_cached() -> bool:
+    """Whether the machine code that this process compiles is kept for later ones."""
+    return not numba.config.DISABLE_JIT and any(loop.stats.cache_path for loop in LOOPS)
 
 
 def inlined(function: _Function) -> _Function:
@@ -58,7 +73,9 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, start: Any) -> None:
-        if not (self.given or os.environ.get("SEPY_QUIET")) and start.data["dispatcher"] in LOOPS:
+        if self.given or os.environ.get("SEPY_QUIET"):
+            return
+        if start.data["dispatcher"] in LOOPS:  # and not the user's own, or another library's
             self.given = True
             print(
                 "sepy is compiling its inner loops. This takes some seconds, at first use only.",

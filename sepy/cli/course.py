@@ -46,6 +46,7 @@ def run(options: argparse.Namespace) -> int:
     if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in many containers
         command += ["--allow-root"]
     sys.stdout.flush()
+    _compile_in_background()
     with subprocess.Popen(command, cwd=folder) as lab:
         while True:
             try:
@@ -54,12 +55,27 @@ def run(options: argparse.Namespace) -> int:
                 continue
 
 
-def _course_files() -> Iterator[tuple[Path, Path]]:
-    """Go through the course: inside the package in a wheel, and beside it in a clone."""
+def _compile_in_background() -> None:
+    """Have the library's loops compiled while the student reads. That ends with this process."""
+    script = _course_root() / "course" / "tools" / "warm_up.py"
+    # -P, since the modules beside the script would hide others of the same name.
+    command = [sys.executable, "-P", str(script), f"--behind={os.getpid()}"]
+    nothing = subprocess.DEVNULL  # if it fails, a kernel compiles for itself
+    subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
+
+
+def _course_root() -> Path:
+    """Find the course: inside the package in a wheel, and beside it in a clone."""
     package = Path(__file__).parents[1]
     root = package / "_course" if (package / "_course").is_dir() else package.parent
     if not (root / "chapters").is_dir():
         raise InputError("This installation of sepy does not include the course. Reinstall it.")
+    return root
+
+
+def _course_files() -> Iterator[tuple[Path, Path]]:
+    """Give the name and the source of each file that a student gets."""
+    root = _course_root()
     for part in _PARTS:
         for source in sorted((root / part).rglob("*")):
             name = source.relative_to(root)

@@ -124,12 +124,13 @@ def test_jupyterlab_starts_in_the_folder_on_loopback(tmp_path, monkeypatch):
     monkeypatch.delenv("JUPYTERHUB_USER", raising=False)
     started, popen = [], subprocess.Popen
 
-    def record(command, cwd):
+    def record(command, cwd=None, **_):
         started.append((command, cwd))
         return popen([command[0], "-c", "raise SystemExit(3)"])
 
     monkeypatch.setattr(subprocess, "Popen", record)
     assert main(["course"]) == 3
-    ((command, cwd),) = started
+    (warm_up, _), (command, cwd) = started
+    assert warm_up[-2].endswith("warm_up.py") and warm_up[-1].startswith("--behind=")
     assert cwd == tmp_path / "sepy-course"
     assert command[1:4] == ["-m", "jupyterlab", "--ip=127.0.0.1"]

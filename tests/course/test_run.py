@@ -2,6 +2,7 @@
 
 import ast
 import io
+import json
 import os
 import shutil
 import site
@@ -21,6 +22,7 @@ class Machine:
 
     def __init__(self):
         self.log, self.commands, self.failing, self.during_pip = [], [], set(), None
+        self.with_wheels = None  # the Pythons that have every package, if not all of them
 
     def __call__(self, command, **_):
         self.commands.append(command)
@@ -29,6 +31,7 @@ class Machine:
             run.python().parent.mkdir()
             run.python().touch()
             self.site().mkdir(parents=True)
+            (run.VENV / "pyvenv.cfg").write_text(f"home = /\nversion = {run.running_version()}.1\n")
         elif not Path(command[0]).exists():
             raise FileNotFoundError(command[0])
         elif command[-1] == run.NEWER_PIP:
@@ -37,9 +40,16 @@ class Machine:
             self.log.append(command[-1])
             if self.during_pip:
                 self.during_pip()
+            if not self.has_wheels(run.environment_version()):
+                return 1
+        elif command[2] == "course.tools.pip_as":
+            return int(not self.has_wheels(command[3]))
         elif command[1] == "-m":
             self.log.append(command[2])
         return int(command[2] in self.failing)
+
+    def has_wheels(self, version):
+        return self.with_wheels is None or version in self.with_wheels
 
     def site(self):
         return run.VENV / ("Lib" if run.WINDOWS else "lib/python3") / "site-packages"
@@ -109,6 +119,57 @@ def test_failing_to_fetch_an_extra_keeps_the_working_environment(machine, capsys
     assert run.main(["test"]) == 1
     assert "network connection" in capsys.readouterr().err
     assert machine.set_up() == []
+
+
+def test_pip_is_never_allowed_to_compile(machine):
+    machine.set_up("test")
+    assert "--only-binary=:all:" in machine.commands[-1]
+
+
+def test_the_newest_python_with_wheels_is_named_and_then_takes_over(machine, monkeypatch, capsys):
+    monkeypatch.setattr(run, "running_version", lambda: "3.15")
+    machine.set_up()
+    machine.with_wheels = {"3.12", "3.13"}
+    assert run.main(["book"]) == 1
+    message = capsys.readouterr().err
+    assert "Use Python 3.13" in message and "not built for Python 3.15" in message
+    assert ("`py -3.13`" if run.WINDOWS else "`python3.13`") in message
+    assert machine.set_up() == []  # the course still opens
+
+    monkeypatch.setattr(run, "running_version", lambda: "3.13")
+    assert machine.set_up("print") == [".[print]", "venv", ".[print]"]
+    assert run.environment_version() == "3.13"
+    monkeypatch.setattr(run, "running_version", lambda: "3.15")
+    assert machine.set_up("print") == []
+
+
+@pytest.mark.parametrize("with_wheels, said", [(set(), "network"), (None, "disk space")])
+def test_another_failure_is_not_blamed_on_the_python(machine, capsys, with_wheels, said):
+    machine.with_wheels, machine.failing = with_wheels, {"pip"}
+    assert run.main([]) == 1
+    message = capsys.readouterr().err
+    assert said in message and "Use Python" not in message
+    assert machine.log.count("venv") == 1
+
+
+def test_the_students_notebooks_run_apart_from_the_test_environment(machine):
+    machine.set_up("test")
+    stamp = run.read_stamp()
+    machine.log.clear()
+    assert run.main(["student-test"]) == 0
+    assert machine.log == ["venv", ".[notebooks]", "course.tools.warm_up", "pytest"]
+    assert ".venv-student" in machine.commands[-1][0] and "tests" not in machine.commands[-1]
+    assert json.loads((run.ROOT / ".venv" / run.STAMP).read_text()) == stamp
+
+
+def test_jupyterlab_does_not_wait_for_the_compiler(machine, monkeypatch):
+    started = []
+    monkeypatch.setattr(run.subprocess, "Popen", lambda command, **_: started.append(command))
+    monkeypatch.setattr(run.signal, "signal", lambda *_: None)
+    monkeypatch.setattr(run.os, "execve", lambda *_: None)
+    assert run.main([]) == 0
+    assert machine.log == ["venv", ".", "jupyterlab"]
+    assert [c[1:] for c in started] == [["-m", "course.tools.warm_up", f"--behind={os.getpid()}"]]
 
 
 @pytest.mark.parametrize("damage", ["interpreter", "stamp", "moved"])
@@ -216,10 +277,11 @@ def test_the_script_and_environment_yml_agree_with_pyproject():
 
     project = tomllib.loads((run.ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     assert project["requires-python"] == ">={}.{}".format(*run.OLDEST_PYTHON)
+    assert project["requires-python"] == f">={run.PYTHONS[0]}"
     for command in run.COMMANDS.values():
         assert set(command.extras) <= set(project["optional-dependencies"])
 
     *conda, pip = yaml.safe_load((run.ROOT / "environment.yml").read_text())["dependencies"]
-    wanted = [name.replace("qdldl", "qdldl-python") for name in project["dependencies"]]
+    wanted = project["dependencies"]
     assert sorted(conda) == sorted([*wanted, "pip", "python" + project["requires-python"]])
     assert pip == {"pip": ["--editable ."]}
