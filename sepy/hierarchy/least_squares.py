@@ -11,13 +11,13 @@ from sepy.hierarchy.messages import Inbox, Options
 
 
 class CentralFit(NamedTuple):
-    """A solution, with the diagonal of the tie flows' ``Omega = R - H inv(G) H'``."""
+    """A solution of the coordinator's problem."""
 
-    u: FloatArray
-    x: FloatArray
+    u: FloatArray  # the coordination angles
+    x: FloatArray  # the boundary states, in the common frame
     iterations: int
-    objective: float
-    omega: FloatArray
+    objective: float  # J_c
+    omega: FloatArray  # the diagonal of the tie flows' Omega = R - H inv(G) H'
 
 
 def fit_centre(inbox: Inbox, z: FloatArray, used: BoolArray, options: Options) -> CentralFit:
@@ -26,13 +26,17 @@ def fit_centre(inbox: Inbox, z: FloatArray, used: BoolArray, options: Options) -
     Lo's areas send no variances, so his problem is Van Cutsem's with no state to correct. The
     decoupled form solves Lo's problem, and then corrects the states with ``u`` held.
     """
-    u, free = median_angles(inbox, z), np.r_[~inbox.is_base, inbox.variances.ravel() > 0]
+    u = median_angles(inbox, z)
+
+    # The candidates for unknowns: each area's u, then the boundary angles and magnitudes.
+    free = np.concatenate([~inbox.is_base, inbox.variances.ravel() > 0])
     if not options.decoupled:
         return _fit(inbox, z, used, u, free, options)
+
     is_u = np.arange(len(free)) < len(u)
-    first = _fit(inbox, z, used & inbox.is_active, u, free & is_u, options)
-    second = _fit(inbox, z, used, first.u, free & ~is_u, options)
-    return second._replace(iterations=first.iterations + second.iterations)
+    angles = _fit(inbox, z, used & inbox.is_active, u, free & is_u, options)
+    states = _fit(inbox, z, used, angles.u, free & ~is_u, options)
+    return states._replace(iterations=angles.iterations + states.iterations)
 
 
 def _fit(
@@ -46,37 +50,81 @@ def _fit(
         J_c = r' W r + y' W_y y,        r = z - h(x),        W_y = diag(0 for u, 1 / C_jj)
         (H' W H + W_y) dy = H' W r - W_y y,        H = (dh/dx) T
     """
-    model, x_0, R, n = inbox.model, inbox.turned(u), inbox.scan.sigmas**2, inbox.ties.n_bus
-    turn = np.vstack([np.eye(len(u))[inbox.area], np.zeros((n, len(u)))])
-    T = np.hstack([turn, np.eye(2 * n)])[:, free]
-    w, w_y = used / R, 1 / np.r_[np.full(len(u), np.inf), inbox.variances.ravel()][free]
-    kept = inbox.is_active[:, None] == (np.arange(2 * n) < n) if options.decoupled else True
+    model = inbox.model
+    n_areas = len(u)
+    N_b = inbox.ties.n_bus
+    x_0 = inbox.turned(u)
+
+    # M_ka is 1 if boundary bus k lies in area a. So u moves the angles by M u, and no magnitude.
+    M = np.eye(n_areas)[inbox.area]
+    by_u = np.vstack([M, np.zeros((N_b, n_areas))])
+    T = np.hstack([by_u, np.eye(2 * N_b)])[:, free]
+
+    R = inbox.scan.sigmas**2
+    w = used / R
+    variances = np.concatenate([np.full(n_areas, np.inf), inbox.variances.ravel()])
+    w_y = 1 / variances[free]
+
+    # The decoupled form keeps only the slopes of P by the angles, and of Q by the magnitudes.
+    is_angle = np.arange(2 * N_b) < N_b
+    same_half = inbox.is_active[:, None] == is_angle
+
+    def state(y: FloatArray) -> FloatArray:
+        return x_0 + (T @ y).reshape(2, N_b)
+
+    def matrices(y: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        h, entries = model.linearise(state(y))
+        dh_dx = model.to_sparse(entries).toarray()
+        if options.decoupled:
+            dh_dx *= same_half
+        H = dh_dx @ T
+        G = H.T @ (w[:, None] * H) + np.diag(w_y)
+        return z - h, H, G
 
     def linearise(y: FloatArray) -> Iterate:
         r, H, G = matrices(y)
-        return Iterate(w @ r**2 + w_y @ y**2, lambda: np.linalg.solve(G, H.T @ (w * r) - w_y * y))
+        J_c = w @ r**2 + w_y @ y**2
+        g = H.T @ (w * r) - w_y * y
+        return Iterate(J_c, step=lambda: np.linalg.solve(G, g))
 
-    def matrices(y: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        h, dh_dx = model.linearise(x_0 + (T @ y).reshape(2, n))
-        H = (model.to_sparse(dh_dx).toarray() * kept) @ T  # decoupled: P-theta and Q-V alone
-        return z - h, H, H.T @ (w[:, None] * H) + np.diag(w_y)
-
-    try:  # a decoupled step need not lower J_c, so it is taken whole
-        run = gauss_newton(linearise, 0 * w_y, line_search=not options.decoupled, **options.limits)
-        y = run.states[-1]
+    try:
+        history = gauss_newton(
+            linearise,
+            np.zeros(len(w_y)),
+            tol=options.tol,
+            max_iterations=options.max_iterations,
+            line_search=not options.decoupled,  # a decoupled step need not lower J_c
+        )
+        y = history.states[-1]
         _, H, G = matrices(y)
-        omega = R - np.sum(H * np.linalg.solve(G, H.T).T, axis=1)
+        # Omega_ii = R_ii - H_i inv(G) H_i'
+        H_inv_G = np.linalg.solve(G, H.T).T
+        omega = R - np.sum(H_inv_G * H, axis=1)
     except np.linalg.LinAlgError:
         raise ConvergenceError("The coordinator's gain matrix is singular.") from None
-    u = u + np.eye(len(u), len(free))[:, free] @ y
-    return CentralFit(u, x_0 + (T @ y).reshape(2, n), len(run.steps), run.objectives[-1], omega)
+
+    changes = np.zeros(len(free))
+    changes[free] = y
+    return CentralFit(
+        u=u + changes[:n_areas],
+        x=state(y),
+        iterations=len(history.steps),
+        objective=history.objectives[-1],
+        omega=omega,
+    )
 
 
 def median_angles(inbox: Inbox, z: FloatArray) -> FloatArray:
     """Start each area at the median of what the DC model makes of its active tie flows."""
-    ties, line, u = inbox.ties, inbox.line, np.zeros(len(inbox.names))
-    forwards = np.where(inbox.model.location.at_from, z, -z)
-    across = (forwards * (ties.x * ties.tap)[line]).clip(-1, 1) + ties.shift[line]
+    ties = inbox.ties
+    line = inbox.line
+
+    # theta_from - theta_to = P x tap + shift, though a wild flow gets no more than a radian.
+    P = np.where(inbox.model.location.at_from, z, -z)
+    reactance = (ties.x * ties.tap)[line]
+    across = np.clip(P * reactance, -1, 1) + ties.shift[line]
+
+    u = np.zeros(len(inbox.names))
     for area, lines in inbox.joining_order():
         rows = inbox.is_active & np.isin(line, lines)
         u[area] = np.median(inbox.angle_for(u, area, line[rows], across[rows]))

@@ -47,8 +47,8 @@ class AreaReport(Frozen):
     @property
     def size(self) -> int:
         """The numbers sent for each scan. Bus numbers and sigmas are agreed once."""
-        states = self.states.size * (1 if self.variances is None else 2)
-        return states + len(self.flows) + len(self.rejected)
+        variances = 0 if self.variances is None else self.variances.size
+        return self.states.size + variances + len(self.flows) + len(self.rejected)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +99,8 @@ class Coordination(Tabular):
         """Return the coordination angles, in degrees."""
         import pandas as pd
 
-        return np.degrees(pd.Series(self.angles).rename_axis("area").to_frame("angle_deg"))
+        radians = pd.Series(self.angles).rename_axis("area")
+        return np.degrees(radians).to_frame("angle_deg")
 
 
 class Options(NamedTuple):
@@ -116,73 +117,106 @@ class Options(NamedTuple):
     alpha: float
     threshold: float | None
 
-    @property
-    def limits(self) -> dict[str, Any]:
-        """The keywords of `gauss_newton`."""
-        return {"tol": self.tol, "max_iterations": self.max_iterations}
-
 
 class Inbox:
     """All that a coordinator knows: the reports, laid out on the network of tie lines.
 
-    ``area``, ``local`` and ``variances`` follow the boundary buses, and ``line``, ``is_active`` and
-    ``flagged`` the tie flows in ``scan``. A flow is flagged if its area rejected the equivalent
-    injection that it was subtracted from.
+    Attributes
+    ----------
+    ties : Network
+    names, is_base
+        For each area: its name, and whether its coordination angle is zero by definition.
+    area, local, variances : ndarray
+        For each boundary bus: its area, and the state and variances that were reported.
+    scan, model
+        The tie flows.
+    line, is_active, flagged : ndarray
+        For each tie flow: its line, whether it is a P, and whether its area rejected the
+        equivalent injection that it was subtracted from.
     """
 
     def __init__(self, ties: Network, reports: Sequence[AreaReport], bases: Sequence[Hashable]):
-        self.ties, self.names = ties, [report.area for report in reports]
+        self.ties = ties
+        self.names = [report.area for report in reports]
         self.is_base = np.array([name in bases for name in self.names])
+
         self.area = np.zeros(ties.n_bus, np.int64)
-        self.local, self.variances = np.zeros((2, 2, ties.n_bus))
+        self.local = np.zeros((2, ties.n_bus))
+        self.variances = np.zeros((2, ties.n_bus))
         for a, report in enumerate(reports):
-            at = ties.bus_index(report.buses)
-            self.area[at], self.local[:, at] = a, report.states
+            buses = ties.bus_index(report.buses)
+            self.area[buses] = a
+            self.local[:, buses] = report.states
             if report.variances is not None:
-                self.variances[:, at] = report.variances
+                self.variances[:, buses] = report.variances
+
         self.scan: Scan = reduce(add, (report.flows for report in reports))
         plan = self.scan.plan
         self.model = MeasurementModel(ties, plan, references=())
-        self.line, self.is_active = self.model.location.branch, plan.codes == P
+        self.line = self.model.location.branch
+        self.is_active = plan.codes == P
+
         self.flagged: BoolArray = np.zeros(len(plan), bool)
-        for code, bus, *_ in (parse_label(k) for report in reports for k in report.rejected):
-            self.flagged |= (plan.codes == code) & (plan.buses == bus)
+        for report in reports:
+            for label in report.rejected:
+                code, bus, *_ = parse_label(label)
+                self.flagged |= (plan.codes == code) & (plan.buses == bus)
+
+    @property
+    def n_angles(self) -> int:
+        """The number of coordination angles that are unknown."""
+        return int(np.sum(~self.is_base))
 
     @cached_property
     def far_end(self) -> IntArray:
         """For each flow, the one of the same kind at the other end of its line, or else -1."""
         places = list(zip(self.line, self.is_active, self.model.location.at_from, strict=True))
-        row = {place: k for k, place in enumerate(places)}
-        return np.array([row.get((line, kind, not end), -1) for line, kind, end in places])
+        row_at = {place: k for k, place in enumerate(places)}
+        opposite = [(line, is_active, not at_from) for line, is_active, at_from in places]
+        return np.array([row_at.get(place, -1) for place in opposite])
 
     def turned(self, u: FloatArray) -> FloatArray:
         """Return the boundary states in the common frame: ``theta = theta_local + u``."""
-        return np.array([self.local[0] + u[self.area], self.local[1]])
+        theta_local, V = self.local
+        return np.array([theta_local + u[self.area], V])
+
+    def flows(self, x: FloatArray) -> FloatArray:
+        """Return ``h(x)``: the tie flows that these boundary states give."""
+        h, _ = self.model.linearise(x)
+        return h
 
     def joining_order(self) -> Iterator[tuple[int, IntArray]]:
         """Give each area in turn, with its lines to the areas before it that have a measured P."""
         lines = np.unique(self.line[self.is_active])
-        a, b = self.area[self.ties.from_index[lines]], self.area[self.ties.to_index[lines]]
+        from_area = self.area[self.ties.from_index[lines]]
+        to_area = self.area[self.ties.to_index[lines]]
         placed = self.is_base.copy()
         while not placed.all():
-            across = placed[a] != placed[b]
-            if not across.any():
-                lost = name_some(self.names[k] for k in np.flatnonzero(~placed))
+            leads_out = placed[from_area] != placed[to_area]
+            if not leads_out.any():
+                lost = name_some(self.names[a] for a in np.flatnonzero(~placed))
                 raise UnobservableError(
                     f"No tie line with a measured P leads from the reference to area {lost}."
                 )
-            new = int(np.where(placed[a], b, a)[across].min())
-            yield new, lines[across & ((a == new) | (b == new))]
+            leads_to = np.where(placed[from_area], to_area, from_area)
+            new = int(leads_to[leads_out].min())
+            yield new, lines[leads_out & (leads_to == new)]
             placed[new] = True
 
     def angle_for(self, u: FloatArray, area: int, lines: Any, across: Any) -> FloatArray:
         """Return the ``u`` of an area that makes ``theta_from - theta_to`` equal to ``across``."""
-        theta, f, t = self.turned(u)[0], self.ties.from_index[lines], self.ties.to_index[lines]
-        return u[area] + np.where(self.area[f] == area, 1, -1) * (across - theta[f] + theta[t])
+        theta, _ = self.turned(u)
+        f = self.ties.from_index[lines]
+        t = self.ties.to_index[lines]
+        missing = across - theta[f] + theta[t]
+        sign = np.where(self.area[f] == area, 1, -1)  # turning the far end narrows the angle
+        return u[area] + sign * missing
 
     def reply(self, u: FloatArray, x: FloatArray, **record: Any) -> Coordination:
         """Make the reply for these coordination angles and boundary states."""
-        flows = Scan(self.scan.plan, self.model.linearise(x)[0], self.scan.sigmas)
-        size = int(np.sum(~self.is_base)) + len(flows) + x.size * bool(self.variances.any())
         angles = dict(zip(self.names, u.tolist(), strict=True))
+        flows = Scan(self.scan.plan, self.flows(x), self.scan.sigmas)
+        size = self.n_angles + len(flows)
+        if self.variances.any():  # only then has the coordinator changed the states
+            size += x.size
         return Coordination(angles, x, flows, size, **record)

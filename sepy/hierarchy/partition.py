@@ -34,26 +34,34 @@ def find_areas(net: Network, count: int) -> dict[int, int]:
     {1: 1, 2: 2, 3: 3}
     """
     require_type("net", net, Network)
-    seeds, most = net.bus_index(net.reference_buses).tolist(), int(net.energised.sum())
+    seeds = net.bus_index(net.reference_buses).tolist()
+    most = int(net.energised.sum())
     if not (isinstance(count, Integral) and len(seeds) <= count <= most):
         raise InputError(
             f"count must be a whole number from {len(seeds)} to {most}, not {count!r}."
         )
-    ends = (net.from_index[net.live_branches], net.to_index[net.live_branches])
-    graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), (net.n_bus, net.n_bus))
-    graph = (graph + graph.T).tocsr()
+
+    f = net.from_index[net.live_branches]
+    t = net.to_index[net.live_branches]
+    one_way = sparse.csr_matrix((np.ones(len(f)), (f, t)), (net.n_bus, net.n_bus))
+    graph = (one_way + one_way.T).tocsr()
+
+    # Each new seed is the bus that is farthest from all the seeds so far.
     while len(seeds) < count:
         hops = csgraph.dijkstra(graph, indices=seeds, unweighted=True, min_only=True)
-        seeds.append(int(np.where(net.energised, hops, -1).argmax()))
+        farthest = np.where(net.energised, hops, -1).argmax()
+        seeds.append(int(farthest))
 
+    # A breadth-first search from each seed. The areas take turns to claim one bus.
     area_of: dict[int, int] = {}
     frontiers = [deque([seed]) for seed in seeds]
     while any(frontiers):
         for area, frontier in enumerate(frontiers, 1):
-            while frontier and frontier[0] in area_of:
+            while frontier and frontier[0] in area_of:  # claimed in the meantime
                 frontier.popleft()
             if frontier:
                 bus = frontier.popleft()
                 area_of[bus] = area
-                frontier.extend(graph.indices[graph.indptr[bus] : graph.indptr[bus + 1]].tolist())
+                neighbours = graph.indices[graph.indptr[bus] : graph.indptr[bus + 1]]
+                frontier.extend(neighbours.tolist())
     return {int(net.bus_ids[bus]): area_of[bus] for bus in sorted(area_of)}

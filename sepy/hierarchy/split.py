@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from sepy.metering.zero_injections import zero_injection_plan
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_KNOWN = 1e-4  # the sigma of a measured zero injection, in typical sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,73 +121,141 @@ def split_network(net: Network, scan: Scan, areas: Mapping[int, Any]) -> Split:
     ('P(4)',)
     """
     model = model_of(net, scan)
-    return split_problem(Problem(model, scan, measurements_in_use(model)[0]), areas)
+    used, _ = measurements_in_use(model)
+    return split_problem(Problem(model, scan, used), areas)
+
+
+class Cut(NamedTuple):
+    """Where the areas meet."""
+
+    names: list[Hashable]
+    area: IntArray  # for each bus, the position of its area in `names`, or -1 if it is dead
+    is_tie: BoolArray  # for each branch
+    boundary: BoolArray  # for each bus
+
+
+def cut(net: Network, areas: Mapping[int, Any]) -> Cut:
+    """Check the user's areas, and find their tie lines and boundary buses."""
+    if not isinstance(areas, Mapping):
+        raise InputError("areas must map each bus number to its area, as net.areas does.")
+    net.bus_index(list(areas))  # refuses a bus that does not exist
+    buses = net.bus_ids[net.energised].tolist()
+    missing = [bus for bus in buses if areas.get(bus) is None]
+    if missing:
+        raise InputError(f"No area is given for bus {name_some(missing)}.")
+    odd = [bus for bus in buses if not isinstance(areas[bus], str | Real)]
+    if odd:
+        raise InputError(f"An area's name is a number or a string, unlike that of bus {odd[0]}.")
+
+    distinct = {areas[bus] for bus in buses}
+    names = sorted(distinct, key=lambda name: (isinstance(name, str), name))  # numbers first
+    position = {name: a for a, name in enumerate(names)}
+    area = np.full(net.n_bus, -1)
+    area[net.energised] = [position[areas[bus]] for bus in buses]
+
+    is_tie = net.live_branches & (area[net.from_index] != area[net.to_index])
+    if not is_tie.any():
+        raise InputError("No branch joins two areas, so there is nothing to coordinate.")
+    boundary = np.zeros(net.n_bus, bool)
+    boundary[net.from_index[is_tie]] = True
+    boundary[net.to_index[is_tie]] = True
+    return Cut(names, area, is_tie, boundary)
 
 
 def split_problem(problem: Problem, areas: Mapping[int, Any]) -> Split:
-    """Cut a problem into areas. A zero injection on the boundary counts as a measured zero."""
-    net, scan, used = problem.model.network, problem.scan, problem.used
-    phasors = used & scan.plan.is_kind("theta", "I_angle", "I_re", "I_im")
-    scan.plan._refuse(phasors, 'Each area has its own angle frame, so only "schur" takes phasors')
+    """Cut a problem into areas."""
+    net = problem.model.network
+    plan = problem.scan.plan
+    phasors = problem.used & plan.is_kind("theta", "I_angle", "I_re", "I_im")
+    plan._refuse(phasors, 'Each area has its own angle frame, so only "schur" takes phasors')
     names, area, is_tie, boundary = cut(net, areas)
-    if zeros := [bus for bus in problem.zero_injections if boundary[net.bus_index(bus)]]:
-        nothing = np.zeros(2 * len(zeros))
-        scan += Scan(zero_injection_plan(zeros), nothing, nothing + 1e-4 * problem.typical_sigma)
-        used = np.r_[used, nothing == 0]
-    where, codes = model_of(net, scan).location, scan.plan.codes
-    f, t, on_tie = net.from_index, net.to_index, used & np.append(is_tie, False)[where.branch]
 
-    values, variances, dropped = scan.values.copy(), scan.sigmas**2, on_tie & (codes == I_MAG)
-    for k in np.flatnonzero(used & (where.branch < 0) & boundary[where.bus] & (codes >= P)):
-        alike = on_tie & (where.bus == where.bus[k]) & (codes == codes[k])
-        for tie in np.flatnonzero(is_tie & ((f == where.bus[k]) | (t == where.bus[k]))):
+    scan, used = _with_boundary_zeros(problem, boundary)
+    where = model_of(net, scan).location
+    on_tie = used & (where.branch >= 0) & is_tie[where.branch]
+    local, dropped = _with_equivalent_injections(net, scan, used, is_tie, boundary)
+    dropped |= on_tie & (scan.plan.codes == I_MAG)  # no coordinator takes a current
+
+    parts = []
+    for a, name in enumerate(names):
+        inside = area == a
+        owned = used & ~dropped & inside[where.bus]
+        part = Area(
+            name=name,
+            network=_area_network(net, name, inside),
+            scan=local.select(owned & ~on_tie),
+            boundary=tuple(net.bus_ids[inside & boundary].tolist()),
+            tie_scan=scan.select(owned & on_tie),
+        )
+        parts.append(part)
+
+    # Open lines between boundary buses stay too, so that parallel circuits keep their numbers.
+    f = net.from_index
+    t = net.to_index
+    between = boundary[f] & boundary[t] & (area[f] != area[t])
+    references = net.bus_index(net.reference_buses)
+    return Split(
+        areas=tuple(parts),
+        ties=cut_out(net, boundary, boundary, between),
+        bases=tuple(names[a] for a in area[references]),
+        dropped=tuple(scan.labels[k] for k in np.flatnonzero(dropped)),
+    )
+
+
+def _with_boundary_zeros(problem: Problem, boundary: BoolArray) -> tuple[Scan, BoolArray]:
+    """Return the scan and the mask of what is used, with boundary zero injections as measurements.
+
+    An area cannot hold those exactly, since it must subtract the measured tie flows from them.
+    """
+    net = problem.model.network
+    buses = [bus for bus in problem.zero_injections if boundary[net.bus_index(bus)]]
+    if not buses:
+        return problem.scan, problem.used
+    plan = zero_injection_plan(buses)
+    sigmas = np.full(len(plan), _KNOWN * problem.typical_sigma)
+    zeros = Scan(plan, np.zeros(len(plan)), sigmas)
+    used = np.concatenate([problem.used, np.ones(len(plan), bool)])
+    return problem.scan + zeros, used
+
+
+def _with_equivalent_injections(
+    net: Network, scan: Scan, used: BoolArray, is_tie: BoolArray, boundary: BoolArray
+) -> tuple[Scan, BoolArray]:
+    """Take the tie flows off each boundary injection, and mark those for which that fails."""
+    where = model_of(net, scan).location
+    codes = scan.plan.codes
+    values = scan.values.copy()
+    variances = scan.sigmas**2
+    dropped = np.zeros(len(scan), bool)
+
+    is_injection = (where.branch < 0) & (codes >= P)  # of power, or of current
+    for k in np.flatnonzero(used & is_injection & boundary[where.bus]):
+        bus = where.bus[k]
+        alike = used & (where.bus == bus) & (codes == codes[k])
+        for tie in np.flatnonzero(is_tie & ((net.from_index == bus) | (net.to_index == bus))):
             flows = alike & (where.branch == tie)
             if codes[k] not in (P, Q) or not flows.any():
                 dropped[k] = True
                 break
-            w = scan.sigmas[flows] ** -2  # several meters on one flow count as their weighted mean
+            # P_eq = P_k - sum(P_kl). Several meters on one flow count as their weighted mean.
+            w = scan.sigmas[flows] ** -2
             values[k] -= w @ scan.values[flows] / w.sum()
             variances[k] += 1 / w.sum()
-    local = Scan(scan.plan, values, np.sqrt(variances))
-
-    parts, preferred = [], net.bus_index([*net.reference_buses, *net.area_references])
-    for a, name in enumerate(names):
-        inside = area == a
-        reference = next((bus for bus in preferred if inside[bus]), inside.argmax())
-        network = cut_out(net, inside, np.arange(net.n_bus) == reference, inside[f] & inside[t])
-        apart = network.reference_index != network.bus_index(net.bus_ids[reference])
-        if apart.any():
-            raise InputError(
-                f"Area {name} is not connected: none of its own branches lead from bus "
-                f"{net.bus_ids[reference]} to bus {name_some(network.bus_ids[apart])}."
-            )
-        here, ends = used & ~dropped & inside[where.bus], net.bus_ids[inside & boundary].tolist()
-        own, shared = local.select(here & ~on_tie), scan.select(here & on_tie)
-        parts.append(Area(name, network, own, tuple(ends), shared))
-
-    between = boundary[f] & boundary[t] & (area[f] != area[t])  # open circuits keep their numbers
-    bases = tuple(names[a] for a in area[net.bus_index(net.reference_buses)])
-    lost = tuple(scan.labels[k] for k in np.flatnonzero(dropped))
-    return Split(tuple(parts), cut_out(net, boundary, boundary, between), bases, lost)
+    return Scan(scan.plan, values, np.sqrt(variances)), dropped
 
 
-def cut(
-    net: Network, areas: Mapping[int, Any]
-) -> tuple[list[Hashable], IntArray, BoolArray, BoolArray]:
-    """Return the areas' names, each bus's place among them, the ties and the boundary buses."""
-    if not isinstance(areas, Mapping):
-        raise InputError("areas must map each bus number to its area, as net.areas does.")
-    net.bus_index(list(areas))
-    buses = net.bus_ids[net.energised].tolist()
-    if missing := [bus for bus in buses if areas.get(bus) is None]:
-        raise InputError(f"No area is given for bus {name_some(missing)}.")
-    if odd := [bus for bus in buses if not isinstance(areas[bus], str | Real)]:
-        raise InputError(f"An area's name is a number or a string, unlike that of bus {odd[0]}.")
-    names = sorted({areas[bus] for bus in buses}, key=lambda name: (isinstance(name, str), name))
-    position, area = {name: a for a, name in enumerate(names)}, np.full(net.n_bus, -1)
-    area[net.energised] = [position[areas[bus]] for bus in buses]
-    f, t = net.from_index, net.to_index
-    is_tie = net.live_branches & (area[f] != area[t])
-    if not is_tie.any():
-        raise InputError("No branch joins two areas, so there is nothing to coordinate.")
-    return names, area, is_tie, np.isin(np.arange(net.n_bus), [f[is_tie], t[is_tie]])
+def _area_network(net: Network, name: Hashable, inside: BoolArray) -> Network:
+    """Cut out an area's buses and inner branches, and give it a reference of its own."""
+    preferred = net.bus_index([*net.reference_buses, *net.area_references])
+    candidates = [*preferred[inside[preferred]], *np.flatnonzero(inside)]
+    reference = candidates[0]
+
+    inner_branches = inside[net.from_index] & inside[net.to_index]
+    network = cut_out(net, inside, np.arange(net.n_bus) == reference, inner_branches)
+    apart = network.reference_index != network.bus_index(net.bus_ids[reference])
+    if apart.any():
+        raise InputError(
+            f"Area {name} is not connected: none of its own branches lead from bus "
+            f"{net.bus_ids[reference]} to bus {name_some(network.bus_ids[apart])}."
+        )
+    return network

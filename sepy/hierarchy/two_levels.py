@@ -4,13 +4,12 @@ import inspect
 import os
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,11 +19,12 @@ from sepy.estimation import Estimate, History
 from sepy.estimation.batch import run_tasks
 from sepy.estimation.problem import Problem
 from sepy.estimation.result import make_estimate
-from sepy.grid import State
+from sepy.grid import Network, State
 from sepy.hierarchy.kurzyn import coordinate_by_averaging
 from sepy.hierarchy.messages import AreaReport, Coordination, Inbox, Options
 from sepy.hierarchy.split import Area, Split, split_problem
 from sepy.hierarchy.tie_errors import coordinate_by_least_squares
+from sepy.metering import Scan
 from sepy.metering.kinds import NO_BUS
 
 if TYPE_CHECKING:
@@ -61,7 +61,8 @@ class HierarchyLog(Tabular):
     @property
     def exchanged(self) -> tuple[int, int]:
         """The numbers sent up to the coordinator, and down from it."""
-        return sum(report.size for report in self.reports), self.coordination.size
+        up = sum(report.size for report in self.reports)
+        return up, self.coordination.size
 
     def summary(self) -> str:
         """Describe both levels in one line."""
@@ -77,7 +78,18 @@ class HierarchyLog(Tabular):
         )
 
 
+class LocalResult(NamedTuple):
+    """What comes of one area's work."""
+
+    estimate: Estimate
+    report: AreaReport
+    seconds: float
+    warnings: list[Warning | str]  # those of another process, which the user would never see
+
+
 class _TwoLevelEstimate(Estimate):
+    """An estimate that counts the coordinator's iterations, and does not minimise ``J``."""
+
     _in_two_steps = True
 
     @property
@@ -93,54 +105,92 @@ def estimate_in_two_levels(
     options: Options,
 ) -> Estimate:
     """Run the areas, then the coordinator, and put their results together."""
-    net, scan, split = problem.model.network, problem.scan, split_problem(problem, areas)
+    split = split_problem(problem, areas)
+
+    # The local level
     job = partial(estimate_area, estimator, options.method, os.getpid())
     tasks = [(area, _keywords(problem, area, estimator)) for area in split.areas]
-    local, reports, seconds, doubts = zip(*run_tasks(job, tasks, 1, executor), strict=True)
-    for doubt in chain(*doubts):
-        warnings.warn(doubt, stacklevel=3)
+    results: list[LocalResult] = list(run_tasks(job, tasks, 1, executor))
+    for result in results:
+        for warning in result.warnings:
+            warnings.warn(warning, stacklevel=3)
+    reports = tuple(result.report for result in results)
 
-    begin, kurzyn = time.perf_counter(), options.method == "kurzyn"
-    coordinate = coordinate_by_averaging if kurzyn else coordinate_by_least_squares
-    reply = coordinate(Inbox(split.ties, reports, split.bases), options)
-    elapsed = max(seconds) + time.perf_counter() - begin
+    # The coordinator
+    begin = time.perf_counter()
+    inbox = Inbox(split.ties, reports, split.bases)
+    if options.method == "kurzyn":
+        reply = coordinate_by_averaging(inbox, options)
+    else:
+        reply = coordinate_by_least_squares(inbox, options)
+    seconds = max(result.seconds for result in results) + time.perf_counter() - begin
 
-    before, after = np.array([[np.zeros(net.n_bus), np.ones(net.n_bus)]] * 2)
-    for area, est in zip(split.areas, local, strict=True):
-        at = net.bus_index(area.network.bus_ids)
-        before[:, at] = est.va, est.vm
-        after[:, at] = est.va + reply.angles[area.name], est.vm
-    after[:, net.bus_index(split.ties.bus_ids)] = reply.states
+    local = {result.report.area: result.estimate for result in results}
+    log = HierarchyLog(split, local, reports, reply, seconds)
+    return _whole_estimate(problem, log, options)
 
-    r_before, r = (problem.linearise(x)[0][: len(scan)] for x in (before, after))
-    rejected = [*_rejected_by_areas(problem, local, reports, reply, r, options), *reply.rejected]
+
+def _whole_estimate(problem: Problem, log: HierarchyLog, options: Options) -> Estimate:
+    """Make one estimate of the grid, with its residuals, from the results of both levels."""
+    scan = problem.scan
+    before, after = _joined_states(problem.model.network, log)
+    r_before = problem.model.residuals(scan.values, problem.model.linearise(before)[0])
+    r = problem.model.residuals(scan.values, problem.model.linearise(after)[0])
+
+    rejected = [*_rejected_by_areas(scan, log, r, options.method), *log.coordination.rejected]
     bad = scan.plan.positions(rejected).tolist()
-    problem = problem.without(scan.plan.positions([k for k in split.dropped if k in scan]))
+    dropped = [label for label in log.split.dropped if label in scan]
+    problem = problem.without(scan.plan.positions(dropped))
     rest = problem.without(bad)
-    far = rest.used & (np.abs(r) > _FAR * np.maximum(scan.sigmas, problem.typical_sigma))
-    if options.bad_data and far.any():
-        warn(
-            f"The estimate misses {name_some(problem.labels(np.flatnonzero(far)))} by up to "
-            f"{np.abs(r[far]).max():.2f} pu. Either bad data remain on a tie line, or the "
-            'coordinator has spoiled the flow of a short branch. Try method="schur".'
-        )
-    J = np.array([rest.squares(r_before)[0], rest.squares(r)[0]])
-    history = History(np.array([before, after]), np.array([np.abs(after - before).max()]), J)
-    log = HierarchyLog(split, dict(zip(reply.angles, local, strict=True)), reports, reply, elapsed)
+    if options.bad_data:
+        _warn_of_misses(rest, r)
+
+    history = History(
+        states=np.array([before, after]),
+        steps=np.array([np.abs(after - before).max()]),
+        objectives=np.array([rest.weights @ r_before**2, rest.weights @ r**2]),
+    )
     name = _NAMES[options.method]
     return make_estimate(problem, history, name, rejected=bad, details=log, kind=_TwoLevelEstimate)
 
 
+def _joined_states(net: Network, log: HierarchyLog) -> tuple[FloatArray, FloatArray]:
+    """Return the state of the whole grid before coordination, and after it."""
+    before = np.array([np.zeros(net.n_bus), np.ones(net.n_bus)])
+    after = before.copy()
+    for area in log.split.areas:
+        buses = net.bus_index(area.network.bus_ids)
+        est = log.local[area.name]
+        u_a = log.coordination.angles[area.name]
+        before[:, buses] = est.va, est.vm
+        after[:, buses] = est.va + u_a, est.vm  # theta_k = theta_local_k + u_a
+
+    # Van Cutsem's coordinator has also corrected the boundary states.
+    boundary = net.bus_index(log.split.ties.bus_ids)
+    after[:, boundary] = log.coordination.states
+    return before, after
+
+
+def _warn_of_misses(rest: Problem, r: FloatArray) -> None:
+    """Warn if the result is far from a measurement that both levels kept."""
+    sigmas = np.maximum(rest.scan.sigmas, rest.typical_sigma)
+    far = rest.used & (np.abs(r) > _FAR * sigmas)
+    if far.any():
+        warn(
+            f"The estimate misses {name_some(rest.labels(np.flatnonzero(far)))} by up to "
+            f"{np.abs(r[far]).max():.2f} pu. Either bad data remain on a tie line, or the "
+            'coordinator has spoiled the flow of a short branch. Try method="schur".'
+        )
+
+
 def estimate_area(
     estimator: Estimator, method: str, caller: int, task: tuple[Area, dict[str, Any]]
-) -> tuple[Estimate, AreaReport, float, list[Warning | str]]:
-    """Estimate one area, and write the report that this coordinator asks for.
-
-    Also return the seconds taken and, in a process other than the ``caller``, the warnings that
-    the user would otherwise never see.
-    """
-    (area, keywords), begin = task, time.perf_counter()
-    with nullcontext() if os.getpid() == caller else warnings.catch_warnings(record=True) as caught:
+) -> LocalResult:
+    """Estimate one area, and write its report. ``caller`` is the process that the user sees."""
+    area, keywords = task
+    begin = time.perf_counter()
+    elsewhere = os.getpid() != caller
+    with warnings.catch_warnings(record=True) if elsewhere else nullcontext() as caught:
         try:
             est = estimator(area.network, area.scan, **keywords)
         except (UnobservableError, ConvergenceError, InputError) as error:
@@ -148,25 +198,35 @@ def estimate_area(
             raise
     if not isinstance(est, Estimate):
         raise InputError(f"The estimator must return an Estimate, not {type(est).__name__}.")
+    report = _report(area, est, method)
+    unseen = [warning.message for warning in caught or ()]
+    return LocalResult(est, report, time.perf_counter() - begin, unseen)
 
-    at, plan = area.network.bus_index(area.boundary), area.scan.plan
-    states = np.array([est.va[at], est.vm[at]])
-    variances = np.array([est.va_std[at], est.vm_std[at]]) ** 2 if method == "van_cutsem" else None
+
+def _report(area: Area, est: Estimate, method: str) -> AreaReport:
+    """Write down just what this method's coordinator asks for."""
+    boundary = area.network.bus_index(area.boundary)
+    states = np.array([est.va[boundary], est.vm[boundary]])
+    variances = None
+    if method == "van_cutsem":
+        variances = np.array([est.va_std[boundary], est.vm_std[boundary]]) ** 2
     flows = area.tie_scan.of_kind("P") if method == "lo" else area.tie_scan
-    equivalent = (
-        plan.is_kind("P", "Q") & (plan.to_buses == NO_BUS) & np.isin(plan.buses, area.boundary)
-    )
-    rejected = tuple(label for label in est.rejected if equivalent[plan.index(label)])
-    report = AreaReport(area.name, area.boundary, states, variances, flows, rejected)
-    return est, report, time.perf_counter() - begin, [doubt.message for doubt in caught or ()]
+
+    plan = area.scan.plan
+    is_injection = plan.is_kind("P", "Q") & (plan.to_buses == NO_BUS)
+    is_equivalent = is_injection & np.isin(plan.buses, area.boundary)
+    rejected = tuple(label for label in est.rejected if is_equivalent[plan.index(label)])
+    return AreaReport(area.name, area.boundary, states, variances, flows, rejected)
 
 
 def _keywords(problem: Problem, area: Area, estimator: Estimator) -> dict[str, Any]:
     """Cut the shared keywords that were given down to one area."""
-    keywords: dict[str, Any] = {} if problem.solver == "auto" else {"solver": problem.solver}
+    keywords: dict[str, Any] = {}
+    if problem.solver != "auto":
+        keywords["solver"] = problem.solver
     if problem.start is not None:
-        at = problem.model.network.bus_index(area.network.bus_ids)
-        va, vm = problem.model.pack(problem.start)[:, at]
+        buses = problem.model.network.bus_index(area.network.bus_ids)
+        va, vm = problem.model.pack(problem.start)[:, buses]
         keywords["start"] = State(area.network, vm, va)
     if problem.zero_injections:
         inner = set(area.network.bus_ids.tolist()) - set(area.boundary)
@@ -179,33 +239,34 @@ def _keywords(problem: Problem, area: Area, estimator: Estimator) -> dict[str, A
     return keywords
 
 
-def _rejected_by_areas(
-    problem: Problem,
-    local: Sequence[Estimate],
-    reports: Sequence[AreaReport],
-    reply: Coordination,
-    r: FloatArray,
-    options: Options,
-) -> Iterator[str]:
-    """Give what the areas rejected, but for equivalent injections that a bad tie flow explains."""
-    scan = problem.scan
-    bad_flows = scan.plan.positions(reply.rejected)
-    for est, report in zip(local, reports, strict=True):
+def _rejected_by_areas(scan: Scan, log: HierarchyLog, r: FloatArray, method: str) -> list[str]:
+    """List what the areas rejected, but for equivalent injections that a bad tie flow explains."""
+    bad_flows = scan.plan.positions(log.coordination.rejected)
+    rejected = []
+    for report in log.reports:
+        est = log.local[report.area]
         for label in est.rejected:
-            if label in report.rejected:
-                k = est.scan.index(label)
-                bus, kind = est.scan.plan.buses[k], est.scan.plan.kinds[k]
-                here = (scan.plan.buses[bad_flows] == bus) & (scan.plan.kinds[bad_flows] == kind)
-                subtracted = r[bad_flows[here]].sum()
-                if abs(est.residuals[k] + subtracted) < abs(subtracted) / 2:
-                    continue
-                if label not in scan:
-                    warn(f"The measurements contradict the zero injection {kind}({bus}) = 0.")
-                    continue
-                if options.method == "kurzyn" or (options.method, kind) == ("lo", "Q"):
-                    warn(
-                        f"{label} was rejected, but the fault may be in "
-                        f"{'a reactive' if kind == 'Q' else 'an active'} tie flow at bus {bus}, "
-                        "which this coordinator cannot rule out."
-                    )
-            yield label
+            if label not in report.rejected:  # an inner measurement
+                rejected.append(label)
+                continue
+
+            # P_eq = P_k - sum(P_kl), so the error of a tie flow is in it, with the opposite sign.
+            k = est.scan.index(label)
+            bus = est.scan.plan.buses[k]
+            kind = est.scan.plan.kinds[k]
+            here = (scan.plan.buses[bad_flows] == bus) & (scan.plan.kinds[bad_flows] == kind)
+            flow_error = r[bad_flows[here]].sum()
+            if abs(est.residuals[k] + flow_error) < abs(flow_error) / 2:
+                continue
+
+            if label not in scan:
+                warn(f"The measurements contradict the zero injection {kind}({bus}) = 0.")
+                continue
+            if method == "kurzyn" or (method == "lo" and kind == "Q"):
+                which = "a reactive" if kind == "Q" else "an active"
+                warn(
+                    f"{label} was rejected, but the fault may be in {which} tie flow at bus {bus}, "
+                    "which this coordinator cannot rule out."
+                )
+            rejected.append(label)
+    return rejected

@@ -64,32 +64,54 @@ def place_pmus(
 
     require_type("net", net, Network)
     require_type("survive_loss", survive_loss, bool)
-    n, live = net.n_bus, net.live_branches
-    ends = (net.from_index[live], net.to_index[live])
-    links = sparse.csr_array((np.ones(live.sum()), ends), (n, n))
-    A = ((links + links.T + sparse.eye_array(n)) > 0).astype(float)
     if isinstance(zero_injections, bool | np.bool_):
         zero_injections = net.zero_injection_buses if zero_injections else ()
-    # The variables are xi, and then one u for each bus that a zero injection may observe.
     zeros = np.unique(net.bus_index(bus_list("zero_injections", zero_injections)))
-    zero, bus = A[zeros].nonzero()
-    uses, ones = np.arange(len(bus)), np.ones(len(bus))
-    observed = sparse.csr_array((ones, (bus, uses)), (n, len(bus)))
-    once = sparse.csr_array((ones, (zero, n + uses)), (len(zeros), n + len(bus)))
+    A = _adjacency(net)
 
+    # The variables are xi, and then one u_kl for each bus k that a zero injection l may observe.
+    balance, bus = A[zeros].nonzero()  # l and k of each u_kl
+    n_xi = net.n_bus
+    n_u = len(bus)
+    u = np.arange(n_u)
+    ones = np.ones(n_u)
+
+    # A xi + sum_l u_kl >= 1. To survive a loss, a bus needs two PMUs, or a balance of its own.
     need = 2 if survive_loss else 1
-    cover = sparse.hstack([A, need * observed], format="csr")
-    if (short := net.energised & (cover.sum(axis=1) < need)).any():
+    by_balance = sparse.csr_array((ones, (bus, u)), (n_xi, n_u))
+    cover = sparse.hstack([A, need * by_balance], format="csr")
+    every_bus_observed = LinearConstraint(cover, lb=need * net.energised)
+    short = net.energised & (cover.sum(axis=1) < need)
+    if short.any():
         raise InputError(f"No second PMU can observe bus {name_some(net.bus_ids[short])}.")
-    lower = np.zeros(n + len(bus))
+
+    # sum_k u_kl <= 1
+    uses = sparse.csr_array((ones, (balance, n_xi + u)), (len(zeros), n_xi + n_u))
+    each_balance_once = LinearConstraint(uses, ub=1)
+
+    # xi_k = 1 where there is a PMU already
+    lower = np.zeros(n_xi + n_u)
     lower[net.bus_index(bus_list("existing", existing))] = 1
+
+    cost = np.concatenate([np.ones(n_xi), np.zeros(n_u)])  # sum(xi)
     solution = milp(
-        np.r_[np.ones(n), np.zeros(len(bus))],
-        constraints=[LinearConstraint(cover, need * net.energised), LinearConstraint(once, ub=1)],
-        integrality=np.ones(len(lower)),
+        cost,
+        constraints=[every_bus_observed, each_balance_once],
+        integrality=np.ones(n_xi + n_u),
         bounds=Bounds(lower, 1),
         options={"mip_rel_gap": 0},
     )
     if not solution.success:
         raise ConvergenceError(f"The placement was not solved: {solution.message}")
-    return tuple(net.bus_ids[solution.x[:n] > 0.5].tolist())
+    xi = solution.x[:n_xi]
+    return tuple(net.bus_ids[xi > 0.5].tolist())
+
+
+def _adjacency(net: Network) -> sparse.csr_array:
+    """Return the matrix with a 1 where two buses are neighbours, and on its diagonal."""
+    n = net.n_bus
+    f = net.from_index[net.live_branches]
+    t = net.to_index[net.live_branches]
+    links = sparse.csr_array((np.ones(len(f)), (f, t)), (n, n))
+    counts = links + links.T + sparse.eye_array(n)
+    return (counts > 0).astype(float)  # parallel circuits count once
