@@ -19,7 +19,9 @@ class _DCEstimate(Estimate):
 
     def _powers(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         injections, flows = dc_powers(self.network, self.va)
-        return injections.astype(complex), flows.astype(complex), -flows.astype(complex)
+        flows_from = flows.astype(complex)
+        flows_to = -flows_from  # no losses
+        return injections.astype(complex), flows_from, flows_to
 
 
 def estimate_dc(net: Network, scan: Scan, *, solver: str = "auto", exclude: Any = ()) -> Estimate:
@@ -60,8 +62,12 @@ def estimate_dc(net: Network, scan: Scan, *, solver: str = "auto", exclude: Any 
     """
     model = DCModel(net, model_of(net, scan).plan)
     require_reactances(net)
-    if len(others := np.flatnonzero(~scan.plan.is_kind("P", "theta"))):
+    others = np.flatnonzero(~scan.plan.is_kind("P", "theta"))
+    if len(others):
         labels = name_some(scan.labels[k] for k in others)
         warn(f"The DC estimator uses only P and theta measurements. Left out: {labels}.")
     problem = pose(net, scan, solver=solver, exclude=exclude, model=model)
-    return make_estimate(problem, problem.solve_linear(flat_start(problem)), "DC", kind=_DCEstimate)
+
+    # (H' W H) dtheta = H' W r, once: H does not depend on the angles.
+    history = problem.solve_linear(flat_start(problem))
+    return make_estimate(problem, history, "DC", kind=_DCEstimate)

@@ -7,7 +7,7 @@ import numpy as np
 from sepy._arguments import require_type
 from sepy._frozen import FloatArray
 from sepy.errors import ConvergenceError, InputError, name_some
-from sepy.estimation.problem import Step, model_of, pose
+from sepy.estimation.problem import Problem, Step, model_of, pose
 from sepy.estimation.result import Estimate, make_estimate
 from sepy.estimation.solvers import factorise
 from sepy.estimation.start import flat_start, given_start
@@ -18,6 +18,9 @@ from sepy.metering import MeasurementModel, Scan
 from sepy.metering.dc_model import dc_jacobian, require_reactances
 
 __all__ = ["estimate_decoupled"]
+
+_ANGLES = 0  # the rows of a state x, and the columns of a Jacobian's entries
+_MAGNITUDES = 1
 
 
 def estimate_decoupled(
@@ -81,9 +84,10 @@ def estimate_decoupled(
     >>> bool(abs(fast.voltage - best.voltage).max() < 1e-3)
     True
     """
-    model = model_of(net, scan)
+    model_of(net, scan)  # refuses anything but a network and a scan that fits it
     require_type("exact", exact, bool)
-    if len(currents := np.flatnonzero(~scan.plan.is_kind("V", "theta", "P", "Q"))):
+    currents = np.flatnonzero(~scan.plan.is_kind("V", "theta", "P", "Q"))
+    if len(currents):
         raise InputError(
             f"Currents do not decouple: {name_some(scan.labels[k] for k in currents)}. "
             'Use estimate_wls, or pass scan.of_kind("V", "theta", "P", "Q").'
@@ -91,59 +95,96 @@ def estimate_decoupled(
     require_reactances(net)
     problem = pose(net, scan, tol=tol, max_iterations=max_iterations, exclude=exclude)
     x = flat_start(problem) if start is None else given_start(problem, start)
+    step = _decoupled_step(problem, exact)
     try:  # the classical method does not minimise J, so J cannot control its steps
-        history = problem.minimise(
-            x, step=_half_steps(model, scan.values, exact), line_search=False
-        )
+        history = problem.minimise(x, step=step, line_search=False)
     except ConvergenceError as error:
-        live = np.flatnonzero(net.live_branches)
-        ratios = np.abs(net.r[live] / net.x[live])
-        if not len(live):
+        if not net.live_branches.any():
             raise
-        raise ConvergenceError(
-            f"{str(error).split('. ')[0]}. Decoupling needs small angles, low resistances (r/x "
-            f"reaches {ratios.max():.2g} on {net.branch_labels[live[ratios.argmax()]]}) and no "
-            f"huge gross error. Try {'' if exact else 'exact=True or '}estimate_wls."
-        ) from None
+        raise ConvergenceError(_why_not_converged(net, error, exact)) from None
     method = "decoupled WLS" if exact else "fast decoupled"
     return make_estimate(problem, history, method)
 
 
-def _constant_jacobians(model: MeasurementModel) -> tuple[FloatArray, FloatArray]:
-    """Return H_P, from the reactances alone, and H_Q, the slopes of Q / V at a flat start."""
-    net, plan, row_start = model.network, model.plan, model.row_pattern[0]
-    flat = np.array([flat_angles(net), np.ones(net.n_bus)])
-    H_P = dc_jacobian(model)
-    h, H_Q = model.linearise(flat)
-    H_Q[row_start[:-1], 1] -= h * plan.is_kind("Q")  # the quotient rule, at the row's own bus
-    return H_P, H_Q * np.outer(np.repeat(plan.is_kind("Q", "V"), np.diff(row_start)), [0, 1])
-
-
-def _half_steps(model: MeasurementModel, z: FloatArray, exact: bool) -> Step:
-    """Make the step that moves the angles, reads the residuals again, and moves the rest."""
-    pattern, constant = model.pattern, _constant_jacobians(model)
-    is_power = model.plan.is_kind("P", "Q")
-    gains: list[GainFactor] = []
-
-    def half_step(
-        side: int, H: FloatArray, w: FloatArray, r: FloatArray, x: FloatArray
-    ) -> FloatArray:
-        moving = model.free & (np.arange(2) == side)[:, None]
-        if len(gains) == side:  # the first iteration
-            gains.append(factorise(pattern, constant[side], w, 1.0 * ~moving, "auto"))
-        if not exact:
-            per_volt = r / np.where(is_power, x[1, model.location.bus], 1.0)
-            return gains[side].solve(transposed_product(pattern, constant[side], w * per_volt))
-
-        # The constant gain chooses the direction, and the linearised J how far to go along it.
-        gradient = transposed_product(pattern, H, w * r) * moving
-        direction = gains[side].solve(gradient)
-        curvature = w @ forward_product(pattern, H, direction) ** 2
-        return direction * (np.vdot(gradient, direction) / curvature if curvature else 0.0)
+def _decoupled_step(problem: Problem, exact: bool) -> Step:
+    """Make the step that moves the angles, reads the residuals again, and moves the magnitudes."""
+    model = problem.model
+    H_P, H_Q = _constant_jacobians(model)
+    active = _Half(model, H_P, _ANGLES, exact)
+    reactive = _Half(model, H_Q, _MAGNITUDES, exact)
 
     def step(H: FloatArray, w: FloatArray, r: FloatArray, x: FloatArray) -> FloatArray:
-        angles = half_step(0, H, w, r, x)
-        h, H = model.linearise(x + angles)
-        return angles + half_step(1, H, w, model.residuals(z, h), x + angles)
+        dtheta = active.step(H, w, r, x)
+        x = x + dtheta
+        r, H = problem.linearise(x)
+        dV = reactive.step(H, w, r, x)
+        return dtheta + dV
 
     return step
+
+
+def _constant_jacobians(model: MeasurementModel) -> tuple[FloatArray, FloatArray]:
+    """Return H_P, from the reactances alone, and H_Q, the slopes of Q / V at a flat start."""
+    net = model.network
+    plan = model.plan
+    row_start, _ = model.row_pattern
+    H_P = dc_jacobian(model)
+
+    flat = np.array([flat_angles(net), np.ones(net.n_bus)])
+    h, H = model.linearise(flat)
+    # The quotient rule: at 1 pu, d(Q / V) = dQ - Q dV. V is at the row's own bus, its first entry.
+    H[row_start[:-1], _MAGNITUDES] -= h * plan.is_kind("Q")
+
+    # Keep only the slopes of the Q and V measurements by the magnitudes.
+    is_reactive = np.repeat(plan.is_kind("Q", "V"), np.diff(row_start))
+    H_Q = np.zeros_like(H)
+    H_Q[is_reactive, _MAGNITUDES] = H[is_reactive, _MAGNITUDES]
+    return H_P, H_Q
+
+
+class _Half:
+    """Half of the problem, with its constant Jacobian: ``H_P`` for the angles, or ``H_Q``."""
+
+    def __init__(
+        self, model: MeasurementModel, H_constant: FloatArray, states: int, exact: bool
+    ) -> None:
+        self.model = model
+        self.H_constant = H_constant
+        self.exact = exact
+        self.is_power = model.plan.is_kind("P", "Q")
+        self.moving = np.zeros_like(model.free)
+        self.moving[states] = model.free[states]
+        self.G: GainFactor | None = None
+
+    def step(self, H: FloatArray, w: FloatArray, r: FloatArray, x: FloatArray) -> FloatArray:
+        """Return the change of this half's states. ``H`` and ``r`` are the true ones at ``x``."""
+        pattern = self.model.pattern
+        if self.G is None:  # G_P = H_P' W H_P, or G_Q, factorised once
+            held = 1.0 * ~self.moving
+            self.G = factorise(pattern, self.H_constant, w, held, "auto")
+
+        if not self.exact:
+            # G_P dtheta = H_P' W r / V, or likewise with H_Q. Only a power is divided by V.
+            V = np.where(self.is_power, x[_MAGNITUDES, self.model.location.bus], 1.0)
+            return self.G.solve(transposed_product(pattern, self.H_constant, w * (r / V)))
+
+        # The constant gain turns the true gradient, g = H' W r, into a direction d.
+        g = transposed_product(pattern, H, w * r) * self.moving
+        d = self.G.solve(g)
+        # Along it, the linearised J is least at t = g' d / (d' H' W H d).
+        curvature = w @ forward_product(pattern, H, d) ** 2
+        t = np.vdot(g, d) / curvature if curvature else 0.0
+        return t * d
+
+
+def _why_not_converged(net: Network, error: ConvergenceError, exact: bool) -> str:
+    """Keep an error's first sentence, and add what decoupling needs."""
+    what_happened = str(error).split(". ")[0]
+    live = np.flatnonzero(net.live_branches)
+    ratios = np.abs(net.r[live] / net.x[live])
+    worst = net.branch_labels[live[ratios.argmax()]]
+    remedy = "estimate_wls" if exact else "exact=True or estimate_wls"
+    return (
+        f"{what_happened}. Decoupling needs small angles, low resistances (r/x reaches "
+        f"{ratios.max():.2g} on {worst}) and no huge gross error. Try {remedy}."
+    )

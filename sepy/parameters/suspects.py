@@ -106,20 +106,30 @@ def find_suspect_branches(
     """
     archive = open_archive(net, scans, solver, tol, max_iterations, exclude, zero_injections)
     ever_used = archive.used.max(axis=0)
-    return rank_suspects(archive, choose_threshold(ever_used, alpha, threshold))
+    limit = choose_threshold(ever_used, alpha, threshold)
+    return rank_suspects(archive, limit)
 
 
 def rank_suspects(archive: Archive, limit: float) -> SuspectList:
     """Make the list from scans that are already estimated."""
-    sizes, labels = np.abs(archive.pooled(archive.used)), archive.model.plan.labels
-    rows, branches = associated(archive.model, np.arange(archive.network.n_branch))
+    net = archive.network
+    labels = archive.model.plan.labels
+    sizes = np.abs(archive.pooled(archive.used))  # |sum_t r_N| / sqrt(T)
+
+    # Give each branch the flagged measurements that hold its parameters, the worst first.
+    rows, branches = associated(archive.model, np.arange(net.n_branch))
+    is_flagged = sizes[rows] > limit
     flagged: dict[int, list[int]] = {}
-    for i, k in zip(rows[sizes[rows] > limit], branches[sizes[rows] > limit], strict=True):
-        flagged[k] = sorted([*flagged.get(k, []), i], key=lambda i: (-sizes[i], i))
-    order = sorted(flagged, key=lambda k: (-len(flagged[k]), -sizes[flagged[k][0]]))
+    for i, k in zip(rows[is_flagged], branches[is_flagged], strict=True):
+        flagged.setdefault(k, []).append(i)
+    for own in flagged.values():
+        own.sort(key=lambda i: (-sizes[i], i))
+    largest = {k: float(sizes[own[0]]) for k, own in flagged.items()}
+
+    order = sorted(flagged, key=lambda k: (len(flagged[k]), largest[k]), reverse=True)
     return SuspectList(
-        tuple(archive.network.branch_labels[k] for k in order),
-        tuple(tuple(labels[i] for i in flagged[k]) for k in order),
-        tuple(float(sizes[flagged[k][0]]) for k in order),
-        limit,
+        branches=tuple(net.branch_labels[k] for k in order),
+        meters=tuple(tuple(labels[i] for i in flagged[k]) for k in order),
+        largest=tuple(largest[k] for k in order),
+        threshold=limit,
     )

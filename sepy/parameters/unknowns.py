@@ -46,9 +46,15 @@ def unknowns_of(net: Network, k: int, names: Iterable[str]) -> Unknowns:
     A resistance or a phase shift of exactly zero is a modelling choice. A transformer off its
     nominal ratio gains no charging, and a line with charging gains no tap.
     """
-    nominal, charged = net.tap[k] == 1, net.b[k] != 0
-    has = {"r": net.r[k] != 0, "x": True, "shift": net.shift[k] != 0}
-    has |= {"b": nominal or charged, "tap": not (nominal and charged)}
+    nominal = net.tap[k] == 1
+    charged = net.b[k] != 0
+    has = {
+        "r": net.r[k] != 0,
+        "x": True,
+        "b": nominal or charged,
+        "tap": not (nominal and charged),
+        "shift": net.shift[k] != 0,
+    }
     return tuple((k, name) for name in names if has[name])
 
 
@@ -62,7 +68,8 @@ def chosen_unknowns(net: Network, label: str, parameters: Names | None) -> Unkno
 
 def label_of(net: Network, unknown: Unknown) -> str:
     """Write a parameter as ``x(7-9)``."""
-    return f"{unknown[1]}({net.branch_labels[unknown[0]]})"
+    k, name = unknown
+    return f"{name}({net.branch_labels[k]})"
 
 
 def values_of(net: Network, unknowns: Sequence[Unknown]) -> FloatArray:
@@ -81,6 +88,11 @@ def with_values(net: Network, unknowns: Sequence[Unknown], values: FloatArray) -
 def scales_of(net: Network, unknowns: Sequence[Unknown]) -> FloatArray:
     """Return the size against which a change in each parameter counts as large."""
     impedance = np.hypot(net.r, net.x)
-    sizes = {"r": impedance, "x": impedance, "b": np.maximum(abs(net.b), 0.1), "tap": net.tap / 5}
-    sizes["shift"] = np.full(net.n_branch, 0.2)
+    sizes = {
+        "r": impedance,  # not r itself, which may be zero
+        "x": impedance,
+        "b": np.maximum(abs(net.b), 0.1),
+        "tap": net.tap / 5,  # about the range of a tap changer
+        "shift": np.full(net.n_branch, 0.2),  # radians
+    }
     return np.array([sizes[name][k] for k, name in unknowns])

@@ -61,8 +61,13 @@ class ResidualTest(Tabular):
         """Return one row, so that several tests can be stacked with ``pandas.concat``."""
         import pandas as pd
 
-        row = {key: getattr(self, key) for key in ("statistic", "threshold", "verdict")}
-        return pd.DataFrame(row | {"meter": self.meter or ""}, pd.Index([self.name], name="test"))
+        row = {
+            "statistic": self.statistic,
+            "threshold": self.threshold,
+            "verdict": self.verdict,
+            "meter": self.meter or "",
+        }
+        return pd.DataFrame(row, pd.Index([self.name], name="test"))
 
 
 def chi_square_test(est: Estimate, *, alpha: float = 0.01) -> ResidualTest:
@@ -86,7 +91,8 @@ def chi_square_test(est: Estimate, *, alpha: float = 0.01) -> ResidualTest:
     'bad data'
     """
     require_estimate(est)
-    return ResidualTest("chi-square", est.objective, chi_square_threshold(est.dof, alpha=alpha))
+    limit = chi_square_threshold(est.dof, alpha=alpha)
+    return ResidualTest("chi-square", est.objective, limit)
 
 
 def weighted_residual_test(
@@ -114,8 +120,9 @@ def weighted_residual_test(
     """
     require_estimate(est)
     limit = choose_threshold(est.used, alpha, threshold)
-    values = est.weighted_residuals * (est.used & (est.dof > 0))
-    return _largest("weighted residual", est, values, limit)
+    testable = est.used & (est.dof > 0)  # with no redundancy, a residual is only round-off
+    r_W = est.weighted_residuals * testable
+    return _largest("weighted residual", est, r_W, limit)
 
 
 def normalized_residual_test(
@@ -175,16 +182,23 @@ def b_hat_test(
     25
     """
     test = normalized_residual_test(est, alpha=alpha, threshold=threshold)
-    k = np.abs(est.normalized_residuals).argmax()
-    spread = float(est.scan.sigmas[k] / np.sqrt(est.residual_variances[k])) if test.meter else 1.0
-    limit = test.threshold * (spread if threshold is None else 1)
-    return ResidualTest("b-hat", test.statistic * spread, limit, test.meter)
+    if test.meter is None:
+        return ResidualTest("b-hat", test.statistic, test.threshold)
+
+    # b_hat = sigma |r| / Omega_ii = |r_N| sigma / sqrt(Omega_ii)
+    i = np.abs(est.normalized_residuals).argmax()
+    spread = float(est.scan.sigmas[i] / np.sqrt(est.residual_variances[i]))
+    b_hat = test.statistic * spread
+    limit = test.threshold * spread if threshold is None else test.threshold
+    return ResidualTest("b-hat", b_hat, limit, test.meter)
 
 
-def _largest(name: str, est: Estimate, values: FloatArray, limit: float) -> ResidualTest:
-    k = int(np.abs(values).argmax())
-    label = est.scan.plan._label(k) if values[k] else None
-    return ResidualTest(name, abs(float(values[k])), limit, label)
+def _largest(name: str, est: Estimate, residuals: FloatArray, limit: float) -> ResidualTest:
+    """Test the largest of some residuals, which are zero where they cannot be tested."""
+    sizes = np.abs(residuals)
+    worst = int(sizes.argmax())
+    label = est.scan.plan._label(worst) if sizes[worst] else None
+    return ResidualTest(name, float(sizes[worst]), limit, label)
 
 
 def require_estimate(est: Estimate) -> None:

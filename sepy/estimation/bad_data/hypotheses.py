@@ -95,7 +95,9 @@ class Identification(JointErrors):
         text = f"Bad at the threshold {self.threshold:.2f}: {bad}"
         for group in self.ambiguous + self.ties:
             text += f"; cannot tell {group[0]} from {name_some(group[1:])}"
-        return text + (f"; failing but needed: {name_some(self.critical)}" if self.critical else "")
+        if self.critical:
+            text += f"; failing but needed: {name_some(self.critical)}"
+        return text
 
 
 def identify_by_hypothesis_testing(
@@ -150,74 +152,107 @@ def identify_by_hypothesis_testing(
     ('P(3)', 'P(1-3)')
     """
     require_estimate(est)
-    limit, analysis = choose_threshold(est.used, alpha, threshold), est._analysis.without([])
+    limit = choose_threshold(est.used, alpha, threshold)
+    analysis = est._analysis.without([])  # the residuals at the optimum of the linearised problem
     labels = analysis.problem.labels
+
     rounds: list[JointErrors] = []
-    bad: list[int] = []
-    needed: list[int] = []
-    if suspects is not None:
-        given = list(dict.fromkeys(est.scan.plan.positions(suspects).tolist()))
-        separable = _separable(analysis, given, certain=len(given))
-        if left_over := [k for k in given if k not in separable]:
-            raise InputError(
-                f"The error of {name_some(labels(left_over))} cannot be estimated: it is not in "
-                "use, is critical, or completes a critical set with the suspects before it."
-            )
+    if suspects is None:
+        bad, needed = _search(analysis, limit, rounds)
+    else:
+        given = _given_suspects(analysis, suspects)
         bad = _clear_the_good(analysis, given, limit, rounds)
+        needed = []
 
-    tried: set[frozenset[int]] = set()
-    while True:
-        rest = analysis.without(bad)
-        sizes = np.abs(rest.normalized)
-        if suspects is not None or sizes.max() <= limit or frozenset(bad) in tried:
-            break
-        tried.add(frozenset(bad))
-        largest = np.argsort(-sizes, kind="stable")[:_NEW_SUSPECTS]
-        new = largest[sizes[largest] > min(_SUSPICIOUS, limit)].tolist()
-        separable = _separable(analysis, bad + new, certain=len(bad) + 1)
-        if new[0] not in separable:
-            needed.append(new[0])
-        bad = _clear_the_good(analysis, separable, limit, rounds)
-
-    failing = np.flatnonzero(sizes > limit).tolist()
+    # What still fails the test without the bad measurements may be critical by now.
+    rest = analysis.without(bad)
+    failing = np.flatnonzero(np.abs(rest.normalized) > limit).tolist()
     needed += [k for k in failing if not _can_go(analysis, [*bad, k])]
-    critical, ambiguous, ties = labels(sorted(set(needed) - set(bad))), [], []
+    critical = labels(sorted(set(needed) - set(bad)))
     if critical:
         warn(f"{name_some(critical)} looks bad, but the state is not observable without it.")
-    for k in bad:
-        if not (others := rivals(rest, k)):
-            continue
-        if members := critical_set(rest, k):
-            ambiguous.append(labels([k, *(j for j in members if j != k)]))
-            warn(critical_set_doubt(labels(members)))
-        else:
-            ties.append(labels([k, *others]))
-            warn(tie_doubt(ties[-1]))
+
+    ambiguous, ties = _doubts(rest, bad)
     final = _joint_errors(analysis, bad, _block(analysis, bad))
-    found = final.meters, final.errors, final.stds
-    return Identification(*found, limit, tuple(rounds), tuple(ambiguous), critical, tuple(ties))
+    return Identification(
+        meters=final.meters,
+        errors=final.errors,
+        stds=final.stds,
+        threshold=limit,
+        rounds=tuple(rounds),
+        ambiguous=ambiguous,
+        critical=critical,
+        ties=ties,
+    )
+
+
+def _given_suspects(analysis: ResidualAnalysis, suspects: Any) -> list[int]:
+    """Return the positions of the user's suspects, whose errors must all be estimable."""
+    positions = analysis.problem.scan.plan.positions(suspects).tolist()
+    given = list(dict.fromkeys(positions))  # each once
+    separable = _separable(analysis, given, certain=len(given))
+    left_over = analysis.problem.labels(k for k in given if k not in separable)
+    if left_over:
+        raise InputError(
+            f"The error of {name_some(left_over)} cannot be estimated: it is not in "
+            "use, is critical, or completes a critical set with the suspects before it."
+        )
+    return given
+
+
+def _search(
+    analysis: ResidualAnalysis, threshold: float, rounds: list[JointErrors]
+) -> tuple[list[int], list[int]]:
+    """Add suspects and clear the good ones, until the bad ones explain every large residual.
+
+    Return the bad measurements, and any that looked worst but could not be made a suspect.
+    """
+    bad: list[int] = []
+    needed: list[int] = []
+    tried: set[frozenset[int]] = set()
+    while frozenset(bad) not in tried:  # the same set would only lead to the same suspects
+        tried.add(frozenset(bad))
+        sizes = np.abs(analysis.without(bad).normalized)
+        if sizes.max() <= threshold:
+            break
+
+        largest = np.argsort(-sizes, kind="stable")[:_NEW_SUSPECTS]
+        suspicious = sizes[largest] > min(_SUSPICIOUS, threshold)
+        new = largest[suspicious].tolist()
+        worst = new[0]
+
+        suspects = _separable(analysis, bad + new, certain=len(bad) + 1)
+        if worst not in suspects:
+            needed.append(worst)
+        bad = _clear_the_good(analysis, suspects, threshold, rounds)
+    return bad, needed
 
 
 def _clear_the_good(
     analysis: ResidualAnalysis, suspects: list[int], threshold: float, rounds: list[JointErrors]
 ) -> list[int]:
     """Drop the weakest suspect until all are significant, and append each round to ``rounds``."""
-    suspects, S_BB = suspects.copy(), _block(analysis, suspects)
+    suspects = suspects.copy()
+    S_BB = _block(analysis, suspects)
     while suspects:
-        rounds.append(_joint_errors(analysis, suspects, S_BB))
-        statistics = rounds[-1].statistics
-        if statistics.min() > threshold:
+        estimated = _joint_errors(analysis, suspects, S_BB)
+        rounds.append(estimated)
+        weakest = estimated.statistics.argmin()
+        if estimated.statistics[weakest] > threshold:
             break
-        weakest = statistics.argmin()
         del suspects[weakest]
-        S_BB = np.delete(np.delete(S_BB, weakest, axis=0), weakest, axis=1)
+        S_BB = np.delete(S_BB, weakest, axis=0)
+        S_BB = np.delete(S_BB, weakest, axis=1)
     return suspects
 
 
 def _joint_errors(analysis: ResidualAnalysis, suspects: list[int], S_BB: FloatArray) -> JointErrors:
+    """Estimate the suspects' errors together: ``e_B = inv(S_BB) r_B``."""
+    r_B = analysis.residuals[suspects]
     covariance = np.linalg.inv(S_BB)
-    errors = covariance @ analysis.residuals[suspects]
-    return JointErrors(analysis.problem.labels(suspects), errors, np.sqrt(np.diag(covariance)))
+    e_B = covariance @ r_B
+    stds = np.sqrt(np.diag(covariance))
+    return JointErrors(analysis.problem.labels(suspects), e_B, stds)
 
 
 def _separable(analysis: ResidualAnalysis, suspects: list[int], certain: int) -> list[int]:
@@ -229,16 +264,43 @@ def _separable(analysis: ResidualAnalysis, suspects: list[int], certain: int) ->
     S_BB = _block(analysis, suspects)
     kept: list[int] = []
     for i, k in enumerate(suspects):
-        least = max(_INDEPENDENT * analysis.variances[k] * (i >= certain), CRITICAL_SENSITIVITY)
-        if analysis.testable[k] and S_BB[i, i] > least and _can_go(analysis, [*kept, k]):
+        pivot = S_BB[i, i]  # the part of its residual's variance that those kept do not explain
+        least = CRITICAL_SENSITIVITY
+        if i >= certain:
+            least = max(least, _INDEPENDENT * analysis.variances[k])
+        if analysis.testable[k] and pivot > least and _can_go(analysis, [*kept, k]):
             kept.append(k)
-            S_BB = S_BB - np.outer(S_BB[i], S_BB[i]) / S_BB[i, i]
+            S_BB = S_BB - np.outer(S_BB[i], S_BB[i]) / pivot
     return kept
 
 
+def _doubts(rest: ResidualAnalysis, bad: list[int]) -> tuple[Groups, Groups]:
+    """Find, and warn of, the critical sets and the ties that the bad measurements are part of."""
+    labels = rest.problem.labels
+    ambiguous = []
+    ties = []
+    for k in bad:
+        others = rivals(rest, k)
+        if not others:
+            continue
+        members = critical_set(rest, k)
+        if members:
+            partners = [j for j in members if j != k]
+            ambiguous.append(labels([k, *partners]))
+            warn(critical_set_doubt(labels(members)))
+        else:
+            tie = labels([k, *others])
+            ties.append(tie)
+            warn(tie_doubt(tie))
+    return tuple(ambiguous), tuple(ties)
+
+
 def _block(analysis: ResidualAnalysis, rows: list[int]) -> FloatArray:
-    return np.reshape([analysis.column(k)[rows] for k in rows], (len(rows), len(rows)))
+    """Return ``S_BB``, the rows and columns of ``S`` that belong to some suspects."""
+    columns = [analysis.column(k)[rows] for k in rows]
+    return np.reshape(columns, (len(rows), len(rows)))  # square, even with no suspects
 
 
 def _can_go(analysis: ResidualAnalysis, rows: list[int]) -> bool:
+    """Say whether the state stays observable without these measurements."""
     return analysis.problem.without(rows).observable
