@@ -127,41 +127,78 @@ def estimate_hierarchical(
     require_type("decoupled", decoupled, bool)
     require_type("start", start, State, optional=True)
     require_count("max_iterations", max_iterations, least=1)
-    for name, value in {"inflation": inflation, "tolerance": tolerance, "tol": tol}.items():
-        require_positive(name, value)
+    require_positive("inflation", inflation)
+    require_positive("tolerance", tolerance)
+    require_positive("tol", tol)
     if decoupled and method != "van_cutsem":
         raise InputError("Only Van Cutsem's coordinator has a decoupled form.")
     if estimator is not None and method == "schur":
         raise InputError('With method="schur" the areas make no estimate, so give no estimator.')
     if not (estimator is None or callable(estimator)):
         raise InputError(f"estimator must be a function such as estimate_wls, not {estimator!r}.")
-    tests_lines = bad_data and method in ("van_cutsem", "lo")
-    for name, idle in {
-        "rule": rule is not None and not tests_lines,
-        "inflation": inflation != 1 and not tests_lines,
-        "tolerance": tolerance != 0.25 and (not bad_data or method == "schur"),
-        "alpha": alpha != 0.01 and not bad_data,
-        "threshold": threshold is not None and not bad_data,
-    }.items():
-        if idle:
-            warn(f"{name} has no effect with method={method!r} and bad_data={bad_data!r}.")
+    options = Options(
+        method=method,
+        decoupled=decoupled,
+        tol=tol,
+        max_iterations=max_iterations,
+        bad_data=bad_data,
+        rule=rule or "balance",
+        inflation=inflation,
+        tolerance=tolerance,
+        alpha=alpha,
+        threshold=threshold,
+    )
+    _warn_of_idle_options(options, rule_given=rule is not None)
 
-    limits: dict[str, Any] = {"tol": tol, "max_iterations": max_iterations}
-    shared: dict[str, Any] = {"solver": solver, "start": start, **limits}
+    shared: dict[str, Any] = {
+        "solver": solver,
+        "tol": tol,
+        "max_iterations": max_iterations,
+        "start": start,
+    }
     if method == "schur":
         problem = pose(net, scan, exclude=exclude, zero_injections=zero_injections, **shared)
         limit = choose_threshold(problem.used, alpha, threshold)
         return estimate_by_schur(problem, areas, executor, bad_data, limit)
 
     # Not `pose`: it is each area that must be observable, and an error should say which is not.
-    model, buses = model_of(net, scan), zero_injection_buses(net, zero_injections)
+    model = model_of(net, scan)
+    held_buses = zero_injection_buses(net, zero_injections)
     used, excluded = measurements_in_use(model, exclude)
-    choose_threshold(used, alpha, threshold)
-    problem = Problem(model, scan, used, buses, excluded=excluded, **shared)
+    choose_threshold(used, alpha, threshold)  # checks the two, before any area sets to work
+    problem = Problem(model, scan, used, held_buses, excluded=excluded, **shared)
     if estimator is None:
-        tests: dict[str, Any] = {"test": bad_data, "alpha": alpha, "threshold": threshold}
-        estimator = partial(eliminate_bad_data, **tests) if bad_data else estimate_wls
-        estimator = partial(estimator, **limits)
-    rules = (bad_data, rule or "balance", inflation, tolerance, alpha, threshold)
-    options = Options(method, decoupled, tol, max_iterations, *rules)
+        estimator = _default_estimator(options)
     return estimate_in_two_levels(problem, areas, estimator, executor, options)
+
+
+def _default_estimator(options: Options) -> Estimator:
+    """Return the local level: WLS or, if bad data are looked for, the central search for them."""
+    if not options.bad_data:
+        return partial(estimate_wls, tol=options.tol, max_iterations=options.max_iterations)
+    return partial(
+        eliminate_bad_data,
+        test=options.bad_data,
+        alpha=options.alpha,
+        threshold=options.threshold,
+        tol=options.tol,
+        max_iterations=options.max_iterations,
+    )
+
+
+def _warn_of_idle_options(options: Options, rule_given: bool) -> None:
+    """Warn of each option that is not at its default, although this method would not read it."""
+    method = options.method
+    bad_data = options.bad_data
+    has_rules = bad_data and method in ("van_cutsem", "lo")
+    has_tolerance = bad_data and method != "schur"
+    idle = {
+        "rule": rule_given and not has_rules,
+        "inflation": options.inflation != 1 and not has_rules,
+        "tolerance": options.tolerance != 0.25 and not has_tolerance,
+        "alpha": options.alpha != 0.01 and not bad_data,
+        "threshold": options.threshold is not None and not bad_data,
+    }
+    for name, is_idle in idle.items():
+        if is_idle:
+            warn(f"{name} has no effect with method={method!r} and bad_data={bad_data!r}.")

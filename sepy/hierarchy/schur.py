@@ -9,10 +9,10 @@ The coordinator solves ``sum(G_a) dx_b = sum(g_a)``, and each area finds its ``d
 This is the central estimator's step, so everything else is the core's.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -63,7 +63,9 @@ class SchurLog(Tabular):
     @property
     def _sent(self) -> IntArray:
         """A triangle of the Schur complement, its right-hand side, and the area's part of J."""
-        return (self.shared * (self.shared + 1) // 2 + self.shared + 1).sum(axis=0)
+        n_b = self.shared
+        triangle = n_b * (n_b + 1) // 2
+        return (triangle + n_b + 1).sum(axis=0)
 
     @property
     def exchanged(self) -> tuple[int, int]:
@@ -98,9 +100,20 @@ def estimate_by_schur(
         history = solve(shared)
         log = SchurLog(tuple(names), np.array(exchange.rounds))
         return make_estimate(problem, history, "Schur", details=log)
+
     search = Search(shared, threshold, weighted=bad_data == "weighted")
-    passes = search.eliminate()
-    return search.estimate("Schur", SchurLog(tuple(names), np.array(exchange.rounds), passes))
+    elimination = search.eliminate()
+    log = SchurLog(tuple(names), np.array(exchange.rounds), elimination)
+    return search.estimate("Schur", log)
+
+
+class _Share(NamedTuple):
+    """One area's part of a step. The masks are over all the unknowns."""
+
+    inner: BoolArray  # its own states that are not on the boundary
+    shared: BoolArray  # the boundary states, its own or not, on which its measurements depend
+    A_i: sparse.coo_array
+    B: FloatArray  # [A_b, b]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,41 +136,85 @@ class _Exchange:
         solver: str,
     ) -> FloatArray:
         """Make one round: the areas condense, the coordinator solves, and the areas substitute."""
-        # QR without pivoting could not bear a heavier row.
-        w = np.minimum(w, (NEARLY_EXACT_SIGMA * self.typical_sigma) ** -2)
-        # The step minimises |b - A dx|. A weight in `diagonal` is one more row, of its bus's area.
-        bus, prior = np.nonzero(model.free)[1], np.sqrt(diagonal[model.free])
-        A = model.to_sparse(H) * np.sqrt(w)[:, None]
-        A = sparse.vstack([A, sparse.diags_array(prior)], "csr")
-        b = np.r_[np.sqrt(w) * r, np.zeros(len(bus))]
-        owner = np.where(np.r_[w, prior] > 0, self.area[np.r_[model.location.bus, bus]], -1)
+        A, b, owner = self._weighted_rows(model, H, w, r, diagonal)
+        _, bus = np.nonzero(model.free)  # of each unknown
         on_boundary = self.boundary[bus]
 
-        inner, outer, tasks = [], [], []
+        # Each area eliminates its inner states, and sends up what is left.
+        shares = []
         for a in range(self.area.max() + 1):
-            A_a = A[owner == a]
-            inner.append(~on_boundary & (self.area[bus] == a))
-            outer.append(on_boundary & np.isin(np.arange(len(bus)), A_a.indices[A_a.data != 0]))
-            B = np.column_stack([A_a[:, outer[a]].toarray(), b[owner == a]])
-            tasks.append((A_a[:, inner[a]].tocoo(), B))
+            inner = (self.area[bus] == a) & ~on_boundary
+            shares.append(_share(A[owner == a], b[owner == a], inner, on_boundary))
+        tasks = [(share.A_i, share.B) for share in shares]
         triangles, fits = zip(*run_tasks(condense, tasks, 1, self.executor), strict=True)
-        self.rounds.append([int(states.sum()) for states in outer])
+        self.rounds.append([int(share.shared.sum()) for share in shares])
 
-        # Stacking the triangles adds the Schur complements.
-        n_b, blocks = int(on_boundary.sum()), []
-        for U_a, states in zip(triangles, outer, strict=True):
-            blocks.append(np.zeros((len(U_a), n_b + 1)))
-            blocks[-1][:, np.r_[states[on_boundary], True]] = U_a
-        U = _triangle(np.vstack(blocks))
-        if len(U) < n_b or not U.diagonal()[:n_b].all():
-            raise ConvergenceError(_SINGULAR)
-        dx, step = np.zeros(len(bus)), np.zeros(model.free.shape)
-        dx[on_boundary] = linalg.solve_triangular(U[:n_b, :n_b], U[:n_b, -1], check_finite=False)
+        # The coordinator solves sum(G_a) dx_b = sum(g_a).
+        dx = np.zeros(len(bus))
+        columns = [share.shared[on_boundary] for share in shares]
+        dx[on_boundary] = _coordinate(triangles, columns)
 
-        for X, own, states in zip(fits, inner, outer, strict=True):
-            dx[own] = X[:, -1] - X[:, :-1] @ dx[states]
+        # Each area substitutes: dx_i = inv(G_ii) g_i - inv(G_ii) G_ib dx_b.
+        for share, X in zip(shares, fits, strict=True):
+            dx[share.inner] = X[:, -1] - X[:, :-1] @ dx[share.shared]
+
+        step = np.zeros(model.free.shape)
         step[model.free] = dx
         return step
+
+    def _weighted_rows(
+        self,
+        model: MeasurementModel,
+        H: FloatArray,
+        w: FloatArray,
+        r: FloatArray,
+        diagonal: FloatArray,
+    ) -> tuple[sparse.csr_array, FloatArray, IntArray]:
+        """Return ``A`` and ``b`` such that the step minimises ``|b - A dx|``, and each row's area.
+
+        ``A = sqrt(W) H`` and ``b = sqrt(W) r``, so that ``G = A' A`` and ``g = A' b``.
+        """
+        heaviest = (NEARLY_EXACT_SIGMA * self.typical_sigma) ** -2  # that QR without pivots bears
+        root_w = np.sqrt(np.minimum(w, heaviest))
+        measured = model.to_sparse(H) * root_w[:, None]
+
+        # A weight in `diagonal` is one more row, which asks its state not to move.
+        _, state_bus = np.nonzero(model.free)
+        root_prior = np.sqrt(diagonal[model.free])
+        A = sparse.vstack([measured, sparse.diags_array(root_prior)], "csr")
+        b = np.concatenate([root_w * r, np.zeros(len(state_bus))])
+
+        row_bus = np.concatenate([model.location.bus, state_bus])
+        has_weight = np.concatenate([root_w, root_prior]) > 0
+        return A, b, np.where(has_weight, self.area[row_bus], -1)
+
+
+def _share(
+    A_a: sparse.csr_array, b_a: FloatArray, inner: BoolArray, on_boundary: BoolArray
+) -> _Share:
+    """Sort the columns of an area's rows into those of its inner states and of the boundary."""
+    touched = np.zeros(len(inner), bool)
+    touched[A_a.indices[A_a.data != 0]] = True
+    shared = touched & on_boundary
+    A_b = A_a[:, shared].toarray()
+    return _Share(inner, shared, A_a[:, inner].tocoo(), np.column_stack([A_b, b_a]))
+
+
+def _coordinate(triangles: Sequence[FloatArray], columns: Sequence[BoolArray]) -> FloatArray:
+    """Return ``dx_b`` from each area's message, given the boundary states that it is about.
+
+    ``U_a' U_a`` holds ``G_a`` and ``g_a``. So stacking the triangles adds the Schur complements.
+    """
+    n_b = len(columns[0])
+    blocks = []
+    for U_a, shared in zip(triangles, columns, strict=True):
+        block = np.zeros((len(U_a), n_b + 1))
+        block[:, np.append(shared, True)] = U_a  # the last column is the right-hand side
+        blocks.append(block)
+    U = _triangle(np.vstack(blocks))
+    if len(U) < n_b or not U.diagonal()[:n_b].all():
+        raise ConvergenceError(_SINGULAR)
+    return linalg.solve_triangular(U[:n_b, :n_b], U[:n_b, -1], check_finite=False)
 
 
 def condense(task: tuple[sparse.coo_array, FloatArray]) -> tuple[FloatArray, FloatArray]:
@@ -170,20 +227,27 @@ def condense(task: tuple[sparse.coo_array, FloatArray]) -> tuple[FloatArray, Flo
     """
     A_i, B = task
     m, n = A_i.shape
-    if n == 0:
+    if n == 0:  # all its buses are on the boundary
         return _triangle(B), B[:0]
-    rows, columns = np.r_[:m, A_i.row, m + A_i.col], np.r_[:m, m + A_i.col, A_i.row]
-    entries = np.r_[np.ones(m), A_i.data, A_i.data]
-    augmented = sparse.csc_array(
-        (entries, (rows, columns)), (m + n, m + n)
-    )  # [[I, A_i], [A_i', 0]]
+
+    # [ I     A_i ] [E]   [B]
+    # [ A_i'   0  ] [X] = [0]
+    identity = np.arange(m)
+    rows = np.concatenate([identity, A_i.row, m + A_i.col])
+    columns = np.concatenate([identity, m + A_i.col, A_i.row])
+    entries = np.concatenate([np.ones(m), A_i.data, A_i.data])
+    augmented = sparse.csc_array((entries, (rows, columns)), (m + n, m + n))
+    right_side = np.vstack([B, np.zeros((n, B.shape[1]))])
     try:
-        solution = splu(augmented).solve(np.vstack([B, np.zeros((n, B.shape[1]))]))
+        solution = splu(augmented).solve(right_side)
     except RuntimeError:
         raise ConvergenceError(_SINGULAR) from None
-    return _triangle(solution[:m]), solution[m:]
+    E = solution[:m]
+    X = solution[m:]
+    return _triangle(E), X
 
 
 def _triangle(rows: FloatArray) -> FloatArray:
     """Return the triangular factor of QR, with the heavy rows first to spare the light."""
-    return np.asarray(np.linalg.qr(rows[np.argsort(-np.abs(rows).max(axis=1))], mode="r"))
+    heaviest_first = np.argsort(-np.abs(rows).max(axis=1))
+    return np.asarray(np.linalg.qr(rows[heaviest_first], mode="r"))

@@ -48,21 +48,30 @@ def polar_to_rectangular(
     >>> polar_to_rectangular(2, np.pi / 4, 0.1, 0.1)[1].round(3).tolist()
     [[0.025, -0.015], [-0.015, 0.025]]
     """
-    names = "magnitude", "angle", "sigma_magnitude", "sigma_angle"
-    arrays = list(map(numbers, names, (magnitude, angle, sigma_magnitude, sigma_angle)))
-    if not all((sigma > 0).all() for sigma in arrays[2:]):
+    given = {
+        "magnitude": numbers("magnitude", magnitude),
+        "angle": numbers("angle", angle),
+        "sigma_magnitude": numbers("sigma_magnitude", sigma_magnitude),
+        "sigma_angle": numbers("sigma_angle", sigma_angle),
+    }
+    if not ((given["sigma_magnitude"] > 0).all() and (given["sigma_angle"] > 0).all()):
         raise InputError("The standard deviations of a phasor must be positive.")
     if magnitude is None or angle is None:
         raise InputError("A phasor needs a magnitude and an angle, not None.")
     try:
-        size, turn, along, sigma_turn = np.broadcast_arrays(*arrays)
+        size, theta, sigma_size, sigma_theta = np.broadcast_arrays(*given.values())
     except ValueError:
-        shapes = ", ".join(f"{name} {a.shape}" for name, a in zip(names, arrays, strict=True))
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in given.items())
         raise InputError(f"The shapes do not match: {shapes}.") from None
-    cos, sin, across = np.cos(turn), np.sin(turn), size * sigma_turn
-    root = np.stack([cos * along, -sin * across, sin * along, cos * across], axis=-1)
-    root = root.reshape(*size.shape, 2, 2)
-    return size * np.exp(1j * turn), root @ np.swapaxes(root, -1, -2)
+
+    # The columns of T, each times its standard deviation: along the phasor, and across it.
+    cos = np.cos(theta)
+    sin = np.sin(theta)
+    along = np.stack([cos, sin], axis=-1) * sigma_size[..., None]
+    across = np.stack([-sin, cos], axis=-1) * (size * sigma_theta)[..., None]
+    root = np.stack([along, across], axis=-1)
+    covariance = root @ np.swapaxes(root, -1, -2)
+    return size * np.exp(1j * theta), covariance
 
 
 def estimate_linear(
@@ -118,28 +127,42 @@ def estimate_linear(
     >>> estimate.iterations, bool(sepy.voltage_error(estimate, truth) < 0.005)
     (1, True)
     """
-    model, plan = model_of(net, scan), scan.plan
+    model = model_of(net, scan)
+    plan = scan.plan
     plan._refuse(plan.is_kind("P", "Q"), "The linear estimator takes phasors only, and not")
     halves = plan.positions(exclude)
-    exclude = np.concatenate([halves, _partners(model)[halves]])
+    other_halves = _partners(model)[halves]
+    exclude = np.concatenate([halves, other_halves])
     problem = pose(net, scan, solver=solver, exclude=exclude, zero_injections=zero_injections)
 
+    # (H' W H) x = H' W z
     H, z, sigmas = _rectangular_model(problem)
-    w, rows = problem.padded(problem.used, True) / sigmas**2, problem.rows
-    solver = "normal" if solver == "normal" and not problem.zero_injections else "givens"
+    w = problem.padded(problem.used, True) / sigmas**2
+    if solver == "auto" or problem.zero_injections:
+        solver = "givens"
     try:
-        real, imaginary = solve_step(rows, H, w, z, rows.held, solver)
+        V_re, V_im = solve_step(problem.rows, H, w, z, problem.rows.held, solver)
     except SingularGainError as error:
         raise UnobservableError(
             f"The phasors do not determine the voltage near bus {net.bus_ids[error.column]}. "
             "The linear estimator needs both parts of each, and a voltage phasor to start from."
         ) from None
 
-    x = np.array([np.arctan2(imaginary, real), np.hypot(real, imaginary) + ~net.energised])
-    flat = np.array([np.zeros(net.n_bus), np.ones(net.n_bus)])
-    J = [problem.squares(problem.linearise(state)[0][: len(scan)])[0] for state in (flat, x)]
-    history = History(np.array([flat, x]), np.array([np.abs(x - flat).max()]), np.array(J))
-    return make_estimate(problem, history, "linear phasor")
+    va = np.arctan2(V_im, V_re)
+    vm = np.where(net.energised, np.hypot(V_re, V_im), 1.0)
+    return make_estimate(problem, _as_one_step(problem, np.array([va, vm])), "linear phasor")
+
+
+def _as_one_step(problem: Problem, x: FloatArray) -> History:
+    """Write a solution as one step from a flat start, so that it has a history like any other."""
+    flat = np.array([np.zeros_like(x[0]), np.ones_like(x[1])])
+    objectives = []
+    for state in (flat, x):
+        r, _ = problem.linearise(state)
+        J, _ = problem.squares(r[: len(problem.scan)])
+        objectives.append(J)
+    step = np.abs(x - flat).max()
+    return History(np.array([flat, x]), np.array([step]), np.array(objectives))
 
 
 def _rectangular_model(problem: Problem) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -148,36 +171,49 @@ def _rectangular_model(problem: Problem) -> tuple[FloatArray, FloatArray, FloatA
     ``c`` is 1 for a real part and ``-j`` for an imaginary one. For a polar phasor it also turns the
     measured direction onto the real axis: the part along it is the magnitude, and across it zero.
     """
-    plan, z, sigmas = problem.scan.plan, problem.scan.values, problem.scan.sigmas
+    scan = problem.scan
     partner = _partners(problem.model)
-    is_magnitude, is_angle = plan.is_kind("V", "I"), plan.is_kind("theta", "I_angle")
-    direction = z[partner] * is_magnitude + z * is_angle
-    length = np.hypot(z[partner], sigmas[partner])  # never quite zero
-    sigmas = np.where(is_angle, sigmas * length, sigmas)
+    is_magnitude = scan.plan.is_kind("V", "I")
+    is_angle = scan.plan.is_kind("theta", "I_angle")
 
-    rows = problem.rows.plan  # the P and Q of a zero injection stand for its current's two parts
+    # An angle's row measures the part across its phasor: zero, with a sigma of |X| sigma_angle.
+    length = np.hypot(scan.values[partner], scan.sigmas[partner])  # |X|, but never quite zero
+    z = np.where(is_angle, 0.0, scan.values)
+    sigmas = np.where(is_angle, scan.sigmas * length, scan.sigmas)
+
+    # c, for all the rows. The P and Q of a zero injection stand for its current's two parts.
+    rows = problem.rows.plan
+    direction = scan.values[partner] * is_magnitude + scan.values * is_angle
     c = np.exp(-1j * problem.padded(direction, 0.0))
-    c *= np.where(rows.is_kind("theta", "I_angle", "I_im", "Q"), -1j, 1)
-    start, _, admittances = problem.rows._rows
-    row = np.repeat(np.arange(len(rows)), np.diff(start))
-    slopes = c[row] * np.where(rows.is_kind("V", "theta")[row], 1, admittances)
-    return (
-        np.column_stack([slopes.real, -slopes.imag]),
-        problem.padded(z * ~is_angle, 0.0),
-        problem.padded(sigmas, EXACT_SIGMA * problem.typical_sigma),
-    )
+    c[rows.is_kind("theta", "I_angle", "I_im", "Q")] *= -1j
+
+    # X = sum_j y_j V_j, with y = 1 for a voltage. So Re(c X) = sum Re(c y) V_re - Im(c y) V_im.
+    row_start, _, admittances = problem.rows._rows
+    row_of_entry = np.repeat(np.arange(len(rows)), np.diff(row_start))
+    y = np.where(rows.is_kind("V", "theta")[row_of_entry], 1, admittances)
+    c_y = c[row_of_entry] * y
+    H = np.column_stack([c_y.real, -c_y.imag])
+
+    exact = EXACT_SIGMA * problem.typical_sigma
+    return H, problem.padded(z, 0.0), problem.padded(sigmas, exact)
 
 
 def _partners(model: MeasurementModel) -> IntArray:
     """Return the position of each polar half's other half. A rectangular part is its own."""
-    where, groups = model.location, dict[tuple[int, int, int], list[int]]()
-    keys = zip(model.plan.codes.tolist(), where.bus.tolist(), where.branch.tolist(), strict=True)
-    for k, key in enumerate(keys):
-        groups.setdefault(key, []).append(k)
-    partner = np.arange(len(model.plan))
-    for (code, bus, branch), rows in groups.items():
-        if code in _PARTNER:
-            others = groups.get((_PARTNER[code], bus, branch), [])
-            partner[rows] = (others + [-1] * len(rows))[: len(rows)]
-    model.plan._refuse(partner < 0, "Half of a polar phasor is missing beside")
+    plan = model.plan
+    where = model.location
+    rows_at: dict[tuple[int, int, int], list[int]] = {}
+    places = zip(plan.codes.tolist(), where.bus.tolist(), where.branch.tolist(), strict=True)
+    for k, place in enumerate(places):
+        rows_at.setdefault(place, []).append(k)
+
+    # Where a phasor is measured twice, the first magnitude goes with the first angle, and so on.
+    partner = np.arange(len(plan))
+    for (code, bus, branch), rows in rows_at.items():
+        if code not in _PARTNER:
+            continue
+        others = rows_at.get((_PARTNER[code], bus, branch), [])
+        for i, k in enumerate(rows):
+            partner[k] = others[i] if i < len(others) else -1
+    plan._refuse(partner < 0, "Half of a polar phasor is missing beside")
     return partner

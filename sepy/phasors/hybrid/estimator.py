@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sepy._arguments import require_type
-from sepy._frozen import FloatArray
+from sepy._frozen import BoolArray, FloatArray, IntArray
 from sepy.errors import ConvergenceError, InputError, name_some, require_choice, warn
 from sepy.estimation import Estimate
 from sepy.estimation.bad_data.elimination import eliminate_bad_data
@@ -100,59 +100,62 @@ def estimate_hybrid(
     """
     require_choice("prior", prior, "diagonal", "full")
     require_type("trace", trace, bool)
-    if (angles := model_of(net, scada).plan.is_kind("theta", "I_angle", "I_re", "I_im")).any():
-        labels = name_some(scada.select(angles).labels)
+    is_phasor = model_of(net, scada).plan.is_kind("theta", "I_angle", "I_re", "I_im")
+    if is_phasor.any():
+        labels = name_some(scada.select(is_phasor).labels)
         raise InputError(f"Phasors belong in the second scan, but the SCADA scan has {labels}.")
-    options: dict[str, Any] = {"solver": solver, "tol": tol, "max_iterations": max_iterations}
-    options |= {"start": start, "exclude": exclude, "zero_injections": zero_injections}
+    options: dict[str, Any] = {
+        "solver": solver,
+        "tol": tol,
+        "max_iterations": max_iterations,
+        "start": start,
+        "exclude": exclude,
+        "zero_injections": zero_injections,
+    }
     if phasors is None or len(model_of(net, phasors).plan) == 0:
         est = eliminate_bad_data(net, scada, alpha=alpha, threshold=threshold, **options)
         return replace(est, details=HybridLog((), est.rejected, ()))
     phasors.plan._refuse(phasors.plan.is_kind("P", "Q"), "Powers belong in the SCADA scan, like")
 
-    both, m = pose(net, scada + phasors, **options), len(scada)
+    # One problem for both scans, with the m SCADA measurements first, and one for each.
+    m = len(scada)
+    both = pose(net, scada + phasors, **options)
+    scada_part = _part(both, scada, slice(m))
+    pmus = _part(both, phasors, slice(m, None))
+    require_observable(scada_part.rows, scada_part.padded(scada_part.used, True))
     limit = choose_threshold(both.used, alpha, threshold)
-    old, pmus = _part(both, scada, slice(m)), _part(both, phasors, slice(m, None))
-    require_observable(old.rows, old.padded(old.used, True))
 
-    # The two stages. The first removes nothing, unless a wild measurement leaves it no estimate.
-    search = Search(old, limit)
-    if search.rejected:
-        search.eliminate()
-    first = make_estimate(old, search.history, "WLS", rejected=search.rejected)
-    rounds, bad, clocks = [], search.rejected, {}
-    doubts: list[str] = []
     try:
-        stages, doubts = _second_stage(first, pmus, prior, limit)
-        rounds.append(stages)
-        bad = bad + [m + phasors.index(label) for label in stages.rejected_phasors]
+        outcome = _two_stages(scada_part, pmus, prior, limit)
     except ConvergenceError:
-        if not trace:  # otherwise the joint test may yet remove the cause
+        if not trace:
             raise
-
-    # The joint test, and both stages again on what it leaves.
+        outcome = _Outcome(rounds=[], bad=[], doubts=[], clocks={})  # the cause may yet be found
     if trace:
-        joint = Search(both, limit)
-        clocks = joint.eliminate().clocks
-        again = bad or not rounds or rounds[0].rejected_priors
-        bad, doubts = joint.clocks.phasors + joint.rejected, joint.doubts
-        if again or bad:
-            fitted = both.model.linearise(joint.x)[0][:m]
-            first = _first_stage_without(old, [k for k in bad if k < m], fitted)
-            pmus = pmus.without(k - m for k in bad if k >= m)
-            rounds.append(_second_stage(first, pmus, prior, _NO_TEST)[0])
+        outcome = _after_joint_test(outcome, both, scada_part, pmus, prior, limit)
 
-    for doubt in doubts:
+    for doubt in outcome.doubts:
         warn(doubt)
-    out = [*both.scan.plan.positions(both.excluded).tolist(), *bad]
+    left_out = [*both.scan.plan.positions(both.excluded).tolist(), *outcome.bad]
     log = HybridLog(
-        tuple(rounds),
-        rejected_scada=tuple(scada.labels[k] for k in out if k < m),
-        rejected_phasors=tuple(phasors.labels[k - m] for k in out if k >= m),
-        clocks=clocks,
+        rounds=tuple(outcome.rounds),
+        rejected_scada=tuple(scada.labels[k] for k in left_out if k < m),
+        rejected_phasors=tuple(phasors.labels[k - m] for k in left_out if k >= m),
+        clocks=outcome.clocks,
     )
-    history = rounds[-1].second.history
-    return make_estimate(both, history, "hybrid", rejected=bad, details=log, kind=_HybridEstimate)
+    history = outcome.rounds[-1].second.history
+    return make_estimate(
+        both, history, "hybrid", rejected=outcome.bad, details=log, kind=_HybridEstimate
+    )
+
+
+class _Outcome(NamedTuple):
+    """The stages that have been run, and what is thought to be wrong."""
+
+    rounds: list[HybridRound]
+    bad: list[int]  # positions in scada + phasors
+    doubts: list[str]
+    clocks: dict[int, float]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -168,49 +171,105 @@ class _HybridEstimate(Estimate):
 
 def _part(both: Problem, scan: Scan, rows: slice) -> Problem:
     """Return the problem of one of the two scans, less any idle current that `pose` rewrote."""
-    used = both.used[rows] & (both.scan.plan.codes[rows] == scan.plan.codes)
+    unchanged = both.scan.plan.codes[rows] == scan.plan.codes
     model = model_of(both.model.network, scan)
-    return replace(both, model=model, scan=scan, used=used, excluded=())
+    return replace(both, model=model, scan=scan, used=both.used[rows] & unchanged, excluded=())
+
+
+def _two_stages(scada: Problem, pmus: Problem, prior: str, threshold: float) -> _Outcome:
+    """Run the thesis's estimator: WLS on the SCADA scan, and then correntropy on the phasors."""
+    # The first stage removes nothing, unless a wild measurement leaves it no estimate.
+    search = Search(scada, threshold)
+    if search.rejected:
+        search.eliminate()
+    first = make_estimate(scada, search.history, "WLS", rejected=search.rejected)
+
+    stages, doubts = _second_stage(first, pmus, prior, threshold)
+    m = len(scada.scan)
+    bad_phasors = [m + pmus.scan.index(label) for label in stages.rejected_phasors]
+    return _Outcome([stages], search.rejected + bad_phasors, search.doubts + doubts, clocks={})
+
+
+def _after_joint_test(
+    before: _Outcome, both: Problem, scada: Problem, pmus: Problem, prior: str, threshold: float
+) -> _Outcome:
+    """Search both scans together for bad data and wrong clocks, and repeat the stages without."""
+    joint = Search(both, threshold)
+    clocks = joint.eliminate().clocks
+    bad = joint.clocks.phasors + joint.rejected
+
+    rounds = before.rounds
+    nothing_rejected = rounds and not (bad or before.bad or rounds[0].rejected_priors)
+    if nothing_rejected:  # a second round would only repeat the first
+        return _Outcome(rounds, bad, joint.doubts, clocks)
+
+    m = len(scada.scan)
+    bad_scada = [k for k in bad if k < m]
+    bad_phasors = [k - m for k in bad if k >= m]
+    fitted, _ = both.model.linearise(joint.x)
+    first = _first_stage_without(scada, bad_scada, fitted[:m])
+    stages, _ = _second_stage(first, pmus.without(bad_phasors), prior, _NO_TEST)
+    return _Outcome([*rounds, stages], bad, joint.doubts, clocks)
+
+
+def _first_stage_without(scada: Problem, bad: Sequence[int], fitted: FloatArray) -> Estimate:
+    """Repeat the first stage. A bad measurement that it cannot spare gets its fitted value."""
+    spared = scada.dispensable(bad)
+    needed = [k for k in bad if k not in spared]
+    values = scada.scan.values.copy()
+    values[needed] = fitted[needed]
+    mended = replace(scada, scan=Scan(scada.scan.plan, values, scada.scan.sigmas))
+    history = solve(mended.without(spared))
+    return make_estimate(mended, history, "WLS", rejected=spared)
 
 
 def _second_stage(
     first: Estimate, pmus: Problem, prior: str, threshold: float
 ) -> tuple[HybridRound, list[str]]:
-    """Run the second stage, and trace its rejected priors to SCADA measurements (section 5.5)."""
+    """Run the second stage, and trace the priors that it rejects. Also return its doubts."""
     run = with_full_prior if prior == "full" else with_diagonal_prior
     search, log = run(first, pmus, threshold)
-    problem, m = search.problem, len(pmus.scan)
+    problem = search.problem
     second = make_estimate(
         problem, search.history, "correntropy", rejected=search.rejected, details=log
     )
-    priors = sorted(k for k in search.rejected if k >= m)
 
-    # A suspect depends on a bus with a rejected prior. Eq. 5.14 tests it against the new state.
-    model, scada = first.model, first.scan
-    start, buses = model.row_pattern
-    doubted = np.isin(buses, problem.model.location.bus[priors])
-    suspects = np.logical_or.reduceat(doubted, start[:-1]) & first.used
-    r = model.residuals(scada.values, model.measure(second))
-    # A critical measurement has no residual variance, but the phasors can check it.
-    variances = np.where(first.normalized_residuals != 0, first.residual_variances, scada.sigmas**2)
-    traced = r / np.sqrt(variances)
+    # The rows of the prior follow those of the phasors.
+    n_phasors = len(pmus.scan)
+    bad_phasors = [k for k in search.rejected if k < n_phasors]
+    bad_priors = sorted(k for k in search.rejected if k >= n_phasors)
+    prior_labels = problem.labels(bad_priors)  # beside a PMU's theta(4), the prior is theta(4)[2]
 
+    suspects, traced = _trace(first, second, problem.model.location.bus[bad_priors])
+    identified = suspects & (np.abs(traced) > threshold)
     stages = HybridRound(
         first=first,
         second=second,
-        rejected_phasors=pmus.labels(k for k in search.rejected if k < m),
-        rejected_priors=tuple(label.partition("[")[0] for label in problem.labels(priors)),
+        rejected_phasors=pmus.labels(bad_phasors),
+        rejected_priors=tuple(label.partition("[")[0] for label in prior_labels),
         suspects=first._problem.labels(np.flatnonzero(suspects)),
         traced=traced,
-        accused=first._problem.labels(np.flatnonzero(suspects & (np.abs(traced) > threshold))),
+        accused=first._problem.labels(np.flatnonzero(identified)),
     )
     return stages, search.doubts
 
 
-def _first_stage_without(old: Problem, bad: Sequence[int], fitted: FloatArray) -> Estimate:
-    """Repeat the first stage. A bad measurement that it cannot spare gets its fitted value."""
-    spared, values = old.dispensable(bad), old.scan.values.copy()
-    needed = [k for k in bad if k not in spared]
-    values[needed] = fitted[needed]
-    old = replace(old, scan=Scan(old.scan.plan, values, old.scan.sigmas))
-    return make_estimate(old, solve(old.without(spared)), "WLS", rejected=spared)
+def _trace(first: Estimate, second: Estimate, buses: IntArray) -> tuple[BoolArray, FloatArray]:
+    """Trace the rejected priors at some buses to SCADA measurements (Freitas, section 5.5).
+
+    Return the suspects, and each measurement's normalised residual at the second stage's state.
+    """
+    model = first.model
+    scada = first.scan
+
+    # A suspect depends on a bus with a rejected prior: its row of H has an entry there.
+    row_start, row_buses = model.row_pattern
+    at_such_a_bus = np.isin(row_buses, buses)
+    suspects = np.logical_or.reduceat(at_such_a_bus, row_start[:-1]) & first.used
+
+    # (z - h(x)) / sqrt(Omega_ii), with the first stage's Omega (eq. 5.14). A critical measurement
+    # has no residual variance there, but the phasors can check it.
+    r = model.residuals(scada.values, model.measure(second))
+    testable = first.normalized_residuals != 0
+    omega = np.where(testable, first.residual_variances, scada.sigmas**2)
+    return suspects, r / np.sqrt(omega)

@@ -52,17 +52,21 @@ class HybridRound(Tabular):
 
     def summary(self) -> str:
         """Say what the second stage rejected."""
-        priors, phasors = name_some(self.rejected_priors), name_some(self.rejected_phasors)
-        return f"Rejected priors: {priors or 'none'}. Rejected phasors: {phasors or 'none'}"
+        priors = name_some(self.rejected_priors) or "none"
+        phasors = name_some(self.rejected_phasors) or "none"
+        return f"Rejected priors: {priors}. Rejected phasors: {phasors}"
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the suspects, with their normalised residuals after each stage."""
         import pandas as pd
 
-        at = self.first.scan.plan.positions(self.suspects)
-        table = {"first stage": self.first.normalized_residuals[at], "traced": self.traced[at]}
-        frame = pd.DataFrame(table, pd.Index(self.suspects, name="suspect"))
-        return frame.assign(accused=np.isin(self.suspects, self.accused))
+        rows = self.first.scan.plan.positions(self.suspects)
+        table = {
+            "first stage": self.first.normalized_residuals[rows],
+            "traced": self.traced[rows],
+            "accused": np.isin(self.suspects, self.accused),
+        }
+        return pd.DataFrame(table, pd.Index(self.suspects, name="suspect"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
