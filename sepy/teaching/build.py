@@ -2,6 +2,7 @@
 
 Import from here a step that you skipped, or whose own version you do not trust yet. The steps are
 the public functions and classes of each chapter's module ``build``, and ``dir(build)`` lists them.
+To read them all on one page, open ``course/whole_estimator.ipynb``, which is generated from them.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,8 @@ def _steps() -> Iterator[tuple[str, Any]]:
     """Each step with its name. A chapter is imported only when the search reaches it."""
     for module in modules_named("build").values():
         for name, step in vars(import_module(module)).items():
-            if not name.startswith("_") and getattr(step, "__module__", None) == module:
+            defined_here = getattr(step, "__module__", None) == module  # and not just imported
+            if defined_here and not name.startswith("_"):
                 yield name, step
 
 

@@ -8,20 +8,25 @@ from sepy.teaching.ch01.build import Model, h, voltages
 
 
 def jacobian(x: FloatArray, model: Model) -> FloatArray:
-    """Return the m by n Jacobian of `h`, with its columns in the order of ``x``.
-
-    By the product rule, ``dS = dV_k conj(Y_m V) + V_k conj(Y_m dV)``. A phasor changes by
-    ``j V`` for each radian of its angle, and by ``V / |V|`` for each unit of its magnitude.
-    """
+    """Return the m by n Jacobian of `h`, with its columns in the order of ``x``."""
     V = voltages(x, model)
     N = len(V)
-    dV = np.hstack([np.diag(1j * V), np.diag(V / np.abs(V))])  # N by 2N
+    V_k = V[model.bus]
     current = model.Y_m @ V
-    dS = dV[model.bus] * np.conj(current)[:, None] + V[model.bus, None] * np.conj(model.Y_m @ dV)
-    d_magnitude = np.eye(2 * N)[N + model.bus]
-    kinds = model.kinds[:, None]
-    H = np.select([kinds == "P", kinds == "Q"], [dS.real, dS.imag], d_magnitude)
-    return np.delete(H, model.reference, axis=1)
+
+    # Each derivative has 2N columns: by every angle, and then by every magnitude.
+    dV = np.hstack([np.diag(1j * V), np.diag(V / np.abs(V))])
+    dV_k = dV[model.bus]
+    d_current = model.Y_m @ dV
+
+    # The product rule, on S = V_k conj(current).
+    dS = dV_k * np.conj(current)[:, None] + V_k[:, None] * np.conj(d_current)
+    d_magnitude = np.eye(2 * N)[N + model.bus]  # |V_k| is itself a state
+
+    is_P = model.kinds[:, None] == "P"
+    is_Q = model.kinds[:, None] == "Q"
+    H = np.select([is_P, is_Q], [dS.real, dS.imag], default=d_magnitude)
+    return np.delete(H, model.reference, axis=1)  # the reference angle is no unknown
 
 
 def flat_start(model: Model) -> FloatArray:
@@ -33,7 +38,7 @@ def flat_start(model: Model) -> FloatArray:
 def wls(
     model: Model, z: FloatArray, w: FloatArray, x: FloatArray | None = None, tol: float = 1e-8
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Minimise ``sum(w * (z - h(x))**2)`` by full Gauss-Newton steps, ``G dx = H' W r``.
+    """Minimise ``sum(w * (z - h(x))**2)`` by full Gauss-Newton steps.
 
     Parameters
     ----------
@@ -50,7 +55,7 @@ def wls(
     Returns
     -------
     x, r, H : ndarray
-        The estimate, and the residuals and Jacobian there, with a row for every measurement.
+        The estimate, and the residuals and Jacobian of every measurement there.
 
     Raises
     ------
@@ -62,7 +67,7 @@ def wls(
     for _ in range(50):
         r = z - h(x, model)
         H = jacobian(x, model)
-        G = H.T @ (w[:, None] * H)
+        G = H.T @ (w[:, None] * H)  # H' W H, without forming the diagonal matrix W
         dx = np.linalg.solve(G, H.T @ (w * r))
         x = x + dx
         if np.abs(dx).max() < tol:

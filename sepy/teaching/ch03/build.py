@@ -13,8 +13,9 @@ from sepy.teaching.ch02.build import flat_start, jacobian
 
 def augmented_matrix(H: FloatArray, w: FloatArray) -> FloatArray:
     """Return Hachtel's ``[[R, H], [H', 0]]`` for the rows whose weight is not zero."""
-    used, n = w > 0, H.shape[1]
-    R = np.diag(1 / w[used])
+    used = w > 0
+    n = H.shape[1]
+    R = np.diag(1 / w[used])  # a constraint has no variance
     return np.block([[R, H[used]], [H[used].T, np.zeros((n, n))]])
 
 
@@ -23,11 +24,14 @@ def hachtel_step(H: FloatArray, r: FloatArray, w: FloatArray) -> tuple[FloatArra
 
     A row that is left out has a multiplier of zero.
     """
-    used, n = w > 0, H.shape[1]
-    solution = np.linalg.solve(augmented_matrix(H, w), np.concatenate([r[used], np.zeros(n)]))
+    used = w > 0
+    n = H.shape[1]
+    right_side = np.concatenate([r[used], np.zeros(n)])
+    solution = np.linalg.solve(augmented_matrix(H, w), right_side)
+    dx = solution[-n:]
     mu = np.zeros(len(w))
     mu[used] = solution[:-n]
-    return solution[-n:], mu
+    return dx, mu
 
 
 def constrained_wls(
@@ -38,7 +42,7 @@ def constrained_wls(
     Returns
     -------
     x, r, H : ndarray
-        The estimate, and the residuals and Jacobian there, with a row for every measurement.
+        The estimate, and the residuals and Jacobian of every measurement there.
 
     Raises
     ------
@@ -48,7 +52,9 @@ def constrained_wls(
     if x is None:
         x = flat_start(model)
     for _ in range(50):
-        dx, _ = hachtel_step(jacobian(x, model), z - h(x, model), w)
+        r = z - h(x, model)
+        H = jacobian(x, model)
+        dx, _ = hachtel_step(H, r, w)
         x = x + dx
         if np.abs(dx).max() < tol:
             return x, z - h(x, model), jacobian(x, model)
@@ -58,13 +64,19 @@ def constrained_wls(
 def normalized_multipliers(H: FloatArray, r: FloatArray, w: FloatArray) -> FloatArray:
     """Return each row's Lagrange multiplier over its standard deviation.
 
-    The multipliers are ``C_mu r``, where their covariance ``C_mu`` is the upper left block of the
-    inverse of the augmented matrix. The result is zero for a row that is left out or critical.
+    The result is zero for a row that is left out or critical.
     """
-    used, n = np.flatnonzero(w), H.shape[1]
+    used = np.flatnonzero(w)
+    n = H.shape[1]
+
+    # The inverse's upper left block gives the multipliers, and is their covariance too.
     C_mu = np.linalg.inv(augmented_matrix(H, w))[:-n, :-n]
-    mu, variances = C_mu @ r[used], np.diag(C_mu)
-    checked = variances > 1e-6 * np.minimum(w[used], np.median(w[np.isfinite(w) & (w > 0)]))
+    mu = C_mu @ r[used]
+    variances = np.diag(C_mu)
+
+    # A variance is w_i S_ii. A constraint's is judged against a typical weight instead.
+    typical_weight = np.median(w[np.isfinite(w) & (w > 0)])
+    checked = variances > 1e-6 * np.minimum(w[used], typical_weight)
     normalized = np.zeros(len(w))
     normalized[used[checked]] = mu[checked] / np.sqrt(variances[checked])
     return normalized

@@ -10,13 +10,15 @@ from sepy.teaching.ch02.build import wls
 
 
 def normalized_residuals(H: FloatArray, r: FloatArray, w: FloatArray) -> FloatArray:
-    """Return ``r_i sqrt(w_i / S_ii)``, where ``S_ii = 1 - w_i H_i inv(G) H_i'``.
+    """Return each residual over its own standard deviation, ``r_i sqrt(w_i / S_ii)``.
 
-    The result is zero for a measurement that has no weight, or is critical (``S_ii < 1e-6``).
+    The result is zero for a measurement that has no weight, or is critical.
     """
     G = H.T @ (w[:, None] * H)
-    S_ii = 1 - w * np.sum(H * np.linalg.solve(G, H.T).T, axis=1)
-    testable = S_ii > 1e-6
+    HC = np.linalg.solve(G, H.T).T  # C = inv(G) is the covariance of the estimate
+    fitted_variances = np.sum(H * HC, axis=1)  # the diagonal of H C H'
+    S_ii = 1 - w * fitted_variances
+    testable = S_ii > 1e-6  # a critical measurement has no residual, however wrong
     r_N = np.zeros(len(r))
     r_N[testable] = r[testable] * np.sqrt(w[testable] / S_ii[testable])
     return r_N
@@ -32,7 +34,7 @@ def remove_bad_data(
 ) -> tuple[FloatArray, list[int]]:
     """Apply the largest normalised residual test, as the textbooks give it.
 
-    It does not look for ties: of a critical set, it rejects whichever member comes out largest.
+    It does not look for ties: in a critical set, round-off picks the member to reject.
 
     Parameters
     ----------
@@ -42,7 +44,7 @@ def remove_bad_data(
     threshold : float
         The size of normalised residual above which a measurement is rejected.
     estimate, normalize : callable
-        With `constrained_wls` and `normalized_multipliers`, constraints are held and tested too.
+        Give `constrained_wls` and `normalized_multipliers` to test constraints too.
 
     Returns
     -------
@@ -51,7 +53,8 @@ def remove_bad_data(
     rejected : list of int
         The positions of the others, in the order of rejection.
     """
-    w, x = w.copy(), None
+    w = w.copy()
+    x = None  # the first estimate starts flat, and each later one from the last
     rejected: list[int] = []
     while True:
         x, r, H = estimate(model, z, w, x)

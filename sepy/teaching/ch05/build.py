@@ -11,33 +11,47 @@ from sepy.teaching.ch02.build import flat_start, jacobian
 
 
 def share_out(model: Model, area: IntArray) -> tuple[list[tuple[BoolArray, BoolArray]], BoolArray]:
-    """Share the measurements and the states among the areas, given the area of each bus.
+    """Share the measurements and the states among the areas, given each bus's area.
 
     Returns
     -------
     parts : list of (rows, inner)
-        For each area, masks of the measurements taken at its buses and of its inner states.
+        For each area, masks of the measurements at its buses and of its inner states.
     boundary : ndarray of bool, shape (n,)
         The states of the buses that another area's measurements depend on.
     """
     owner = area[model.bus]
-    foreign = (model.Y_m != 0) & (owner[:, None] != area) & (model.kinds != "V")[:, None]
-    bus = np.delete(np.tile(np.arange(len(area)), 2), model.reference)  # of each state
-    boundary = foreign.any(axis=0)[bus]
-    return [(owner == a, ~boundary & (area[bus] == a)) for a in np.unique(area)], boundary
+    is_power = model.kinds != "V"
+    depends_on = (model.Y_m != 0) & is_power[:, None]  # a column for each bus
+    foreign = depends_on & (owner[:, None] != area)
+
+    buses = np.arange(len(area))
+    bus_of_state = np.concatenate([np.delete(buses, model.reference), buses])
+    boundary = foreign.any(axis=0)[bus_of_state]
+
+    parts = []
+    for number in np.unique(area):
+        rows = owner == number
+        inner = (area[bus_of_state] == number) & ~boundary
+        parts.append((rows, inner))
+    return parts, boundary
 
 
 def condense(
     H: FloatArray, r: FloatArray, w: FloatArray, inner: BoolArray, boundary: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return an area's ``G_bb - G_bi inv(G_ii) G_ib`` and ``g_b - G_bi inv(G_ii) g_i``.
+    """Return an area's normal equations, with its inner states eliminated.
 
+    They are ``G_bb - G_bi inv(G_ii) G_ib`` and ``g_b - G_bi inv(G_ii) g_i``. Here
     ``H``, ``r`` and ``w`` are its own rows, and the two masks choose columns of ``H``.
     """
-    G, g = H.T @ (w[:, None] * H), H.T @ (w * r)
+    G = H.T @ (w[:, None] * H)
+    g = H.T @ (w * r)
+    G_ii = G[np.ix_(inner, inner)]
     G_ib = G[np.ix_(inner, boundary)]
-    X = np.linalg.solve(G[np.ix_(inner, inner)], G_ib)
-    return G[np.ix_(boundary, boundary)] - G_ib.T @ X, g[boundary] - X.T @ g[inner]
+    G_bb = G[np.ix_(boundary, boundary)]
+    X = np.linalg.solve(G_ii, G_ib)
+    return G_bb - G_ib.T @ X, g[boundary] - X.T @ g[inner]
 
 
 def multi_area_wls(
@@ -62,14 +76,26 @@ def multi_area_wls(
     if x is None:
         x = flat_start(model)
     for _ in range(50):
-        r, H = z - h(x, model), jacobian(x, model)
-        sent = [message(H[rows], r[rows], w[rows], inner, boundary) for rows, inner in parts]
-        G_c, g_c = (np.sum(terms, axis=0) for terms in zip(*sent, strict=True))
+        r = z - h(x, model)
+        H = jacobian(x, model)
+
+        # The coordinator adds up the areas' messages, and solves for the boundary.
+        sent = []
+        for rows, inner in parts:
+            sent.append(message(H[rows], r[rows], w[rows], inner, boundary))
+        G_c = np.sum([matrix for matrix, _ in sent], axis=0)
+        g_c = np.sum([vector for _, vector in sent], axis=0)
         dx = np.zeros(len(x))
         dx[boundary] = np.linalg.solve(G_c, g_c)
+
+        # Each area then fits its inner states to what that step leaves unexplained.
         for rows, inner in parts:
-            H_i, left = H[rows][:, inner], r[rows] - H[rows][:, boundary] @ dx[boundary]
-            dx[inner] = np.linalg.solve(H_i.T @ (w[rows, None] * H_i), H_i.T @ (w[rows] * left))
+            H_i = H[rows][:, inner]
+            H_b = H[rows][:, boundary]
+            left = r[rows] - H_b @ dx[boundary]
+            G_ii = H_i.T @ (w[rows, None] * H_i)
+            dx[inner] = np.linalg.solve(G_ii, H_i.T @ (w[rows] * left))
+
         x = x + dx
         if np.abs(dx).max() < tol:
             return x, z - h(x, model), jacobian(x, model), G_c

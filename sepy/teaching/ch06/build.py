@@ -17,16 +17,22 @@ def area_residuals(
     boundary: BoolArray,
     C_b: FloatArray,
 ) -> FloatArray:
-    """Return an area's normalised residuals, from its own rows and the boundary's covariance.
+    """Return an area's normalised residuals, given the boundary's covariance ``C_b``.
 
-    With ``E = H_b - H_i inv(G_ii) G_ib``, ``H C H' = H_i inv(G_ii) H_i' + E C_b E'``. The result is
-    zero for a measurement that has no weight, or is critical (``S_ii < 1e-6``).
+    The result is zero for a measurement that has no weight, or is critical.
     """
-    H_i, H_b = H[:, inner], H[:, boundary]
-    inner_part = H_i @ np.linalg.solve(H_i.T @ (w[:, None] * H_i), H_i.T)
+    H_i = H[:, inner]
+    H_b = H[:, boundary]
+    G_ii = H_i.T @ (w[:, None] * H_i)
+
+    # H C H' = H_i inv(G_ii) H_i' + E C_b E', where E = H_b - H_i inv(G_ii) G_ib.
+    inner_part = H_i @ np.linalg.solve(G_ii, H_i.T)
     E = H_b - inner_part @ (w[:, None] * H_b)
-    S_ii = 1 - w * np.diag(inner_part + E @ C_b @ E.T)
-    return r * np.sqrt(w / np.where(S_ii > 1e-6, S_ii, np.inf))
+    fitted_variances = np.diag(inner_part + E @ C_b @ E.T)
+
+    S_ii = 1 - w * fitted_variances
+    S_ii[S_ii <= 1e-6] = np.inf  # so that a critical measurement gets zero
+    return r * np.sqrt(w / S_ii)
 
 
 def multi_area_removal(
@@ -37,15 +43,18 @@ def multi_area_removal(
     threshold: float,
     normalize: Callable[..., FloatArray] = area_residuals,
 ) -> tuple[FloatArray, list[int]]:
-    """Reject the largest normalised residual of all the areas, until none exceeds the threshold.
+    """Reject the largest normalised residual of all the areas, until all of them pass.
 
-    Return the state, and the positions of the rejected measurements in the order of rejection.
+    Return the state, and the positions of the rejected measurements in their order.
     """
-    (parts, boundary), w, x = share_out(model, area), w.copy(), None
+    parts, boundary = share_out(model, area)
+    w = w.copy()
+    x = None
     rejected: list[int] = []
     while True:
         x, r, H, G_c = multi_area_wls(model, z, w, area, x)
-        C_b, r_N = np.linalg.inv(G_c), np.zeros(len(z))
+        C_b = np.linalg.inv(G_c)  # all that the coordinator has to send back
+        r_N = np.zeros(len(z))
         for rows, inner in parts:
             r_N[rows] = normalize(H[rows], r[rows], w[rows], inner, boundary, C_b)
         worst = int(np.abs(r_N).argmax())

@@ -15,9 +15,11 @@ def _irls(
 ) -> FloatArray:
     """Take Gauss-Newton steps with the weights ``w q(u)``, where ``u = r sqrt(w)``."""
     for _ in range(1000):
-        r, H = z - h(x, model), jacobian(x, model)
+        r = z - h(x, model)
+        H = jacobian(x, model)
         weights = w * q(r * np.sqrt(w))
-        dx = np.linalg.solve(H.T @ (weights[:, None] * H), H.T @ (weights * r))
+        G = H.T @ (weights[:, None] * H)
+        dx = np.linalg.solve(G, H.T @ (weights * r))
         x = x + dx
         if np.abs(dx).max() < 1e-8:
             return x
@@ -27,28 +29,33 @@ def _irls(
 def _residual_spread(H: FloatArray, w: FloatArray) -> FloatArray:
     """Return ``sqrt(S_ii)``, kept above zero for the sake of critical measurements."""
     G = H.T @ (w[:, None] * H)
-    S_ii = 1 - w * np.sum(H * np.linalg.solve(G, H.T).T, axis=1)
+    HC = np.linalg.solve(G, H.T).T
+    S_ii = 1 - w * np.sum(H * HC, axis=1)
     return np.sqrt(np.maximum(S_ii, 1e-6))
 
 
 def schweppe_huber(model: Model, z: FloatArray, w: FloatArray, c: float = 1.5) -> FloatArray:
-    """Return the state that minimises Huber's loss, with the corners at ``c sqrt(S_ii)`` sigmas."""
+    """Minimise Huber's loss, with its corners at ``c sqrt(S_ii)`` sigmas."""
     x, _, H = wls(model, z, w)
     corner = c * _residual_spread(H, w)
-    return _irls(model, z, w, lambda u: corner / np.maximum(np.abs(u), corner), x)
+
+    def huber(u: FloatArray) -> FloatArray:
+        return corner / np.maximum(np.abs(u), corner)  # 1 between the corners
+
+    return _irls(model, z, w, huber, x)
 
 
 def halving_correntropy(
     model: Model, z: FloatArray, w: FloatArray, threshold: float
 ) -> tuple[FloatArray, set[int]]:
-    """Maximise correntropy, with bandwidths of ``c sqrt(S_ii)`` sigmas and ``c`` halved in turn.
+    """Maximise correntropy, with bandwidths of ``c sqrt(S_ii)`` sigmas, halving ``c``.
 
-    ``c`` starts from the largest normalised residual of least squares, and ends at the threshold.
-    Returns the state, and the positions of the measurements more than `threshold` sigmas from it.
+    Return the state, and the positions of the measurements that are more than
+    `threshold` sigmas from it.
     """
     x, r, H = wls(model, z, w)
     spread = _residual_spread(H, w)
-    c = np.abs(r * np.sqrt(w) / spread).max()
+    c = np.abs(r * np.sqrt(w) / spread).max()  # the largest normalised residual
 
     def kernel(u: FloatArray) -> FloatArray:
         return np.exp(-0.5 * (u / (c * spread)) ** 2)
@@ -58,4 +65,5 @@ def halving_correntropy(
         x = _irls(model, z, w, kernel, x)
         if c == threshold:
             u = (z - h(x, model)) * np.sqrt(w)
-            return x, set(np.flatnonzero(np.abs(u) > threshold).tolist())
+            outliers = np.flatnonzero(np.abs(u) > threshold)
+            return x, set(outliers.tolist())

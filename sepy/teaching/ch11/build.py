@@ -37,7 +37,8 @@ def wls_with_prior(
         r = z - h(x, model)
         H = jacobian(x, model)
         G = G_prior + H.T @ (w[:, None] * H)
-        dx = np.linalg.solve(G, H.T @ (w * r) + G_prior @ (x_prior - x))
+        pull_of_prior = G_prior @ (x_prior - x)
+        dx = np.linalg.solve(G, H.T @ (w * r) + pull_of_prior)
         x = x + dx
         if np.abs(dx).max() < tol:
             return x, G
@@ -47,7 +48,9 @@ def wls_with_prior(
 def check_against_prior(
     model: Model, z: FloatArray, w: FloatArray, x_prior: FloatArray, G_prior: FloatArray
 ) -> FloatArray:
-    """Return each innovation ``z - h(x_prior)`` over the root of its entry in ``R + H C H'``."""
+    """Return each innovation ``z - h(x_prior)`` over its standard deviation."""
+    innovations = z - h(x_prior, model)
     H = jacobian(x_prior, model)
-    variances = 1 / w + np.sum(H * np.linalg.solve(G_prior, H.T).T, axis=1)
-    return (z - h(x_prior, model)) / np.sqrt(variances)
+    HC = np.linalg.solve(G_prior, H.T).T
+    variances = 1 / w + np.sum(H * HC, axis=1)  # the diagonal of R + H C H'
+    return innovations / np.sqrt(variances)

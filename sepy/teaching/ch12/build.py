@@ -13,24 +13,28 @@ from sepy.teaching.ch02.build import wls
 def _information(H: FloatArray, H_p: FloatArray, w: FloatArray) -> FloatArray:
     """Return the diagonal of ``H_p' W S H_p``, without forming ``S``."""
     G = H.T @ (w[:, None] * H)
-    SH_p = H_p - H @ np.linalg.solve(G, H.T @ (w[:, None] * H_p))
+    # What a change of the state can imitate of a parameter's effect tells nothing.
+    imitation = H @ np.linalg.solve(G, H.T @ (w[:, None] * H_p))
+    SH_p = H_p - imitation
     return w @ SH_p**2
 
 
 def parameter_multipliers(
     H: FloatArray, H_p: FloatArray, r: FloatArray, w: FloatArray
 ) -> FloatArray:
-    """Return the normalised Lagrange multiplier ``g / sqrt(F)`` of each column of ``H_p``.
+    """Return the normalised Lagrange multiplier of each column of ``H_p``.
 
-    Here ``g = H_p' W r`` and ``F = H_p' W S H_p``, with ``r`` and ``H`` as `wls` returns them.
+    ``r`` and ``H`` are as `wls` returns them.
     """
-    return H_p.T @ (w * r) / np.sqrt(_information(H, H_p, w))
+    g = H_p.T @ (w * r)
+    F = _information(H, H_p, w)  # the variance of g
+    return g / np.sqrt(F)
 
 
 def estimate_parameter(
     model_at: Callable[[float], Model], p: float, Z: FloatArray, w: FloatArray
 ) -> tuple[float, float]:
-    """Estimate one positive parameter and every scan's state, by steps ``dp = sum(g) / sum(F)``.
+    """Estimate one positive parameter, together with the state of every scan.
 
     Parameters
     ----------
@@ -53,14 +57,21 @@ def estimate_parameter(
         After 50 steps.
     """
     for _ in range(50):
-        model, above, below = model_at(p), model_at(p + 1e-6), model_at(p - 1e-6)
-        g, F = 0.0, 0.0
+        model = model_at(p)
+        above = model_at(p + 1e-6)
+        below = model_at(p - 1e-6)
+
+        # Every scan adds its multiplier g and its information F.
+        g = 0.0
+        F = 0.0
         for z in Z:
             x, r, H = wls(model, z, w)
-            H_p = (h(x, above) - h(x, below)) / 2e-6
+            H_p = (h(x, above) - h(x, below)) / 2e-6  # a central difference
             g += float(H_p @ (w * r))
             F += _information(H, H_p[:, None], w).item()
-        if abs(g / F) < 1e-6:
-            return p + g / F, F**-0.5
-        p += float(np.clip(g / F, -p / 2, p / 2))
+
+        dp = g / F
+        if abs(dp) < 1e-6:
+            return p + dp, F**-0.5
+        p += float(np.clip(dp, -p / 2, p / 2))
     raise ConvergenceError("The parameter did not converge in 50 steps.")

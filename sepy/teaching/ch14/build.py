@@ -10,6 +10,7 @@ from sepy.grid import Network
 from sepy.metering import Plan, Scan
 from sepy.teaching.ch01.build import make_model
 from sepy.teaching.ch02.build import wls
+from sepy.teaching.ch04.build import normalized_residuals
 
 
 def find_buses(nodes: Iterable[int], switches: Sequence[tuple[int, int, bool]]) -> list[set[int]]:
@@ -18,38 +19,59 @@ def find_buses(nodes: Iterable[int], switches: Sequence[tuple[int, int, bool]]) 
     for one, other, closed in switches:
         if closed:
             merged = bus_of[one] | bus_of[other]
-            bus_of.update(dict.fromkeys(merged, merged))
-    return [set(bus) for bus in dict.fromkeys(bus_of.values())]
+            for node in merged:
+                bus_of[node] = merged
+    distinct = dict.fromkeys(bus_of.values())
+    return [set(bus) for bus in distinct]
 
 
 def branch_tests(
     net: Network, plan: Plan, w: FloatArray, r: FloatArray, H: FloatArray
 ) -> FloatArray:
-    """Return, for each branch, the reduction in ``J`` that a free P and Q through it would give."""
-    where, tests = plan.locate(net), np.zeros(net.n_branch)
-    S = np.eye(len(r)) - H @ np.linalg.solve(H.T @ (w[:, None] * H), H.T * w)
+    """Return, for each branch, how far ``J`` would fall if its P and Q were free."""
+    where = plan.locate(net)
+    G = H.T @ (w[:, None] * H)
+    S = np.eye(len(r)) - H @ np.linalg.solve(G, H.T * w)
+    WS = w[:, None] * S
+
+    tests = np.zeros(net.n_branch)
     for k in range(net.n_branch):
-        sign = 1.0 * (where.bus == net.from_index[k]) - (where.bus == net.to_index[k])
-        sign *= (where.branch == -1) | (where.branch == k)
+        # M says what an extra P and an extra Q through k add to each measurement.
+        at_from = where.bus == net.from_index[k]
+        at_to = where.bus == net.to_index[k]
+        sees_branch = (where.branch == -1) | (where.branch == k)
+        sign = (1.0 * at_from - at_to) * sees_branch
         M = np.column_stack([sign * (plan.kinds == "P"), sign * (plan.kinds == "Q")])
+
         g = M.T @ (w * r)
-        tests[k] = g @ np.linalg.pinv(M.T @ (w[:, None] * S) @ M) @ g
+        F = M.T @ WS @ M  # the covariance of g
+        tests[k] = g @ np.linalg.pinv(F) @ g
     return tests
 
 
 def wrong_status(net: Network, scan: Scan, threshold: float = 4.0) -> str:
     """Return the label of the branch whose status is wrong, or "none"."""
-    z, w = scan.values, scan.sigmas**-2
+    z = scan.values
+    w = scan.sigmas**-2
     _, r, H = wls(make_model(net, scan.plan), z, w)
-    Omega = 1 / w - np.sum(H * np.linalg.solve(H.T @ (w[:, None] * H), H.T).T, axis=1)
-    testable = Omega * w > 1e-6
-    verdict, to_beat = "none", max(threshold**2, np.max(r[testable] ** 2 / Omega[testable]) - 4)
-    for k in np.argsort(-branch_tests(net, scan.plan, w, r, H))[:5]:
-        trial = net.with_branch(net.branch_labels[k], in_service=not net.in_service[k])
+    J = w @ r**2
+
+    # To reject one measurement lowers J by its normalised residual squared. A status
+    # must pass the threshold, and do nearly as well as the best such rejection.
+    best_rejection = np.max(normalized_residuals(H, r, w) ** 2)
+    to_beat = max(threshold**2, best_rejection - 4)
+
+    verdict = "none"
+    suspects = np.argsort(-branch_tests(net, scan.plan, w, r, H))[:5]
+    for k in suspects:
+        label = net.branch_labels[k]
+        trial = net.with_branch(label, in_service=not net.in_service[k])
         try:
-            r_trial = wls(make_model(trial, scan.plan), z, w)[1]
+            _, r_trial, _ = wls(make_model(trial, scan.plan), z, w)
         except (InputError, ConvergenceError, np.linalg.LinAlgError):
-            continue
-        if (reduction := w @ r**2 - w @ r_trial**2) > to_beat:
-            verdict, to_beat = net.branch_labels[k], reduction
+            continue  # the change splits the grid, or no state fits it
+        reduction = float(J - w @ r_trial**2)
+        if reduction > to_beat:
+            verdict = label
+            to_beat = reduction
     return verdict

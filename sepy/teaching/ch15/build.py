@@ -1,11 +1,13 @@
 """Build your own estimator, chapter 15: a Kalman filter that screens its innovations."""
 
+from typing import Any
+
 import numpy as np
 
 from sepy._frozen import FloatArray
-from sepy.errors import ConvergenceError
 from sepy.teaching.ch01.build import Model, h
 from sepy.teaching.ch02.build import jacobian, wls
+from sepy.teaching.ch11.build import wls_with_prior
 
 
 def kalman_update(
@@ -13,19 +15,12 @@ def kalman_update(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the estimate and its covariance, from a scan and a forecast.
 
-    Each step solves ``(G_bar + H' W H) dx = H' W r + G_bar (x_bar - x)``, until it is under 1e-8.
-    A weight of zero leaves a measurement out.
+    The forecast is a prior. A weight of zero leaves a measurement out.
     """
-    x, G_bar = x_bar, np.linalg.inv(C_bar)
-    for _ in range(50):
-        r = z - h(x, model)
-        H = jacobian(x, model)
-        G = G_bar + H.T @ (w[:, None] * H)
-        dx = np.linalg.solve(G, H.T @ (w * r) + G_bar @ (x_bar - x))
-        x = x + dx
-        if np.abs(dx).max() < 1e-8:
-            return x, np.linalg.inv(G)
-    raise ConvergenceError("The update did not converge in 50 steps.")
+    G_bar: Any = np.linalg.inv(C_bar)
+    x, G = wls_with_prior(model, z, w, x_bar, G_bar)
+    C: Any = np.linalg.inv(G)
+    return x, C
 
 
 def kalman_filter(
@@ -33,17 +28,18 @@ def kalman_filter(
 ) -> FloatArray:
     """Return an estimate for each row of ``Z``, starting from WLS on the first.
 
-    A measurement whose normalised innovation exceeds the threshold in size is left out of that
-    scan's update.
+    A measurement whose normalised innovation exceeds the threshold in size is left out
+    of that scan's update.
     """
     x, _, H = wls(model, Z[0], w)
     C = np.linalg.inv(H.T @ (w[:, None] * H))
     estimates = [x]
     for z in Z[1:]:
-        C_bar = C + Q
+        C_bar = C + Q  # the forecast is the last estimate, less certain by now
+        innovations = z - h(x, model)
         H = jacobian(x, model)
-        variances = 1 / w + np.sum(H @ C_bar * H, axis=1)
-        passed = np.abs(z - h(x, model)) <= threshold * np.sqrt(variances)
+        variances = 1 / w + np.sum((H @ C_bar) * H, axis=1)
+        passed = np.abs(innovations) <= threshold * np.sqrt(variances)
         x, C = kalman_update(model, z, w * passed, x, C_bar)
         estimates.append(x)
     return np.array(estimates)

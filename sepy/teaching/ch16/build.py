@@ -10,9 +10,9 @@ from sepy.errors import ConvergenceError
 
 
 class Radial(NamedTuple):
-    """The N nodes below a feeder's head. Branch ``k`` is the conductor that feeds node ``k``."""
+    """The N nodes below a feeder's head. Branch ``k`` feeds node ``k``."""
 
-    parent: IntArray  # the node at its other end, which comes earlier; -1 for the head
+    parent: IntArray  # the node at its other end, always earlier; -1 for the head
     phase: IntArray  # 0, 1 or 2
     Z: ComplexArray  # N by N: the drop along each branch for a unit current in each
     Y_shunt: ComplexArray  # N by N: capacitors and line charging
@@ -34,22 +34,37 @@ def branch_current(
     sigma : ndarray, shape (2, len(S))
         The standard deviations of their P and of their Q.
     """
-    N, children = len(tree.parent), np.flatnonzero(tree.parent >= 0)
+    # A load's current is that of its own branch, less those of its children's branches.
+    N = len(tree.parent)
+    children = np.flatnonzero(tree.parent >= 0)
     A = np.eye(N)
     A[tree.parent[children], children] = -1
     H = np.vstack([A, np.eye(N)[metered]])
+
+    # H is constant, so the two gain matrices are factorised once.
     w_P, w_Q = sigma**-2
-    G_P, G_Q = (cho_factor(H.T @ (w[:, None] * H)) for w in (w_P, w_Q))
+    G_P = cho_factor(H.T @ (w_P[:, None] * H))
+    G_Q = cho_factor(H.T @ (w_Q[:, None] * H))
+
+    # Turned back by its phase's angle, a current has P's error in its real part and Q's
+    # in its imaginary part.
     u = (V_head / np.abs(V_head))[tree.phase]
     u_rows = np.concatenate([u, u[metered]])
 
     V = V_head[tree.phase]
     V_parent = V.copy()
     for _ in range(50):
+        # Turn the powers into currents at the latest voltages, and fit the branches'.
         loads = np.conj(S[:N] / V) + tree.Y_shunt @ V
-        z = np.concatenate([loads, np.conj(S[N:] / V_parent[metered])]) / u_rows
-        I_b = u * (cho_solve(G_P, H.T @ (w_P * z.real)) + 1j * cho_solve(G_Q, H.T @ (w_Q * z.imag)))
-        before, drops = V.copy(), tree.Z @ I_b
+        flows = np.conj(S[N:] / V_parent[metered])
+        z = np.concatenate([loads, flows]) / u_rows
+        real = cho_solve(G_P, H.T @ (w_P * z.real))
+        imaginary = cho_solve(G_Q, H.T @ (w_Q * z.imag))
+        I_b = u * (real + 1j * imaginary)
+
+        # The forward sweep, from the head down.
+        before = V.copy()
+        drops = tree.Z @ I_b
         for k, parent in enumerate(tree.parent):
             V_parent[k] = V[parent] if parent >= 0 else V_head[tree.phase[k]]
             V[k] = V_parent[k] - drops[k]
