@@ -1,4 +1,4 @@
-"""Execute a notebook, generate the exercises, or save a notebook's figures."""
+"""Execute a notebook, generate the exercises or the whole estimator, or save figures."""
 
 import argparse
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 import nbformat
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
-from course.tools import exercises, notebooks, review
+from course.tools import exercises, notebooks, review, whole_estimator
 from course.tools.notebooks import ROOT, ToolError
 
 
@@ -22,11 +22,29 @@ def execute(path: Path, draft: Path | None, force: bool = False) -> list[str]:
     if may_reuse and notebooks.reuse_outputs(notebook, notebooks.read(path)):
         print("No code cell changed, so the stored outputs are kept; --force runs it anyway.")
     else:
-        try:
-            notebooks.execute(notebook, path.parent)
-        except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
-            plain = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-            raise ToolError(f"{plain}\n{path} was not written.") from None
+        _run(notebook, path)
+    return _store(notebook, path)
+
+
+def generate_estimator(path: Path) -> list[str]:
+    """Generate, run and store the page of the whole estimator; return what is still to mend."""
+    notebook = whole_estimator.generate()
+    whole_estimator.require_unedited(path, notebook)
+    _run(notebook, path)
+    notebook.metadata.sepy = {"generated": exercises.fingerprint(notebook)}
+    return _store(notebook, path)
+
+
+def _run(notebook: nbformat.NotebookNode, path: Path) -> None:
+    try:
+        notebooks.execute(notebook, path.parent)
+    except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
+        plain = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+        raise ToolError(f"{plain}\n{path} was not written.") from None
+
+
+def _store(notebook: nbformat.NotebookNode, path: Path) -> list[str]:
+    """Write a notebook, and return its breaches of the course's rules and of the linter's."""
     notebooks.write(notebook, path)
     print(
         f"Wrote {path}: {review.word_count(notebook)} words, "
@@ -72,6 +90,7 @@ def main(arguments: list[str] | None = None) -> int:
     tool.add_argument("--force", action="store_true", help="run a draft whose code is unchanged")
     tool = tools.add_parser("exercises", help="generate exercises/ from solutions/")
     tool.add_argument("name", nargs="?", default="", help="the start of a name, such as 02")
+    tools.add_parser("estimator", help="generate course/whole_estimator.ipynb from the steps")
     tool = tools.add_parser("figures", help="save a notebook's figures as PNG files")
     tool.add_argument("notebook", type=Path)
     tool.add_argument("folder", type=Path)
@@ -81,6 +100,8 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         if options.tool == "execute":
             problems = execute(options.notebook, options.draft, options.force)
+        elif options.tool == "estimator":
+            problems = generate_estimator(whole_estimator.PAGE)
         elif options.tool == "exercises":
             problems = generate_exercises(options.name)
         else:

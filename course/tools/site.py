@@ -36,7 +36,12 @@ PAGES = (
 CONTENTS = {
     "Start": ("course/index", "README", "course/refresher"),
     "Chapters": ("chapters/*",),
-    "Practise": ("exercises/index", "solutions/index", "course/labs/index"),
+    "Practise": (
+        "exercises/index",
+        "solutions/index",
+        "course/whole_estimator",
+        "course/labs/index",
+    ),
     "Teach": (
         "course/syllabus",
         "course/teaching/index",
