@@ -37,7 +37,7 @@ class Clock:
 
     def phasors(self, problem: Problem) -> list[int]:
         """List the measurements in use that it turns."""
-        at_its_bus = problem.model.location.bus == self.position
+        at_its_bus = problem.sites == self.position
         return np.flatnonzero(clocked(problem) & at_its_bus).tolist()
 
 
@@ -51,7 +51,7 @@ def clocked(problem: Problem) -> BoolArray:
 
 def has_several_clocks(problem: Problem) -> bool:
     """Say whether any clock can be checked. A lone PMU only sets the frame."""
-    sites = problem.model.location.bus[clocked(problem)]
+    sites = problem.sites[clocked(problem)]
     return len(set(sites)) > 1
 
 
@@ -64,7 +64,7 @@ def clock_errors(problem: Problem, x: FloatArray) -> tuple[FloatArray, FloatArra
     model = problem.model
     z = problem.scan.values
     rows = clocked(problem)
-    bus = model.location.bus
+    bus = problem.sites
     rectangular = model.plan.codes >= I_RE
 
     h, H = model.linearise(x)
@@ -101,7 +101,7 @@ def clock_explanations(analysis: ResidualAnalysis) -> list[Explanation]:
     if not has_several_clocks(problem):
         return []
     m = len(problem.scan)
-    bus = problem.model.location.bus
+    bus = problem.sites
     _, errors = clock_errors(problem, analysis.x)
     e = errors / problem.scan.sigmas * analysis.used[:m]
     evidence = np.bincount(bus, e * analysis.residuals[:m]) ** 2
@@ -219,4 +219,4 @@ class WrongClocks:
         model = problem.model
         gone = np.isin(range(len(problem.scan)), self.phasors)
         phi, _ = clock_errors(replace(problem, used=gone), x)
-        return {int(model.network.bus_ids[k]): float(phi[k]) for k in model.location.bus[gone]}
+        return {int(model.network.bus_ids[k]): float(phi[k]) for k in problem.sites[gone]}

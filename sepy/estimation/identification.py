@@ -289,7 +289,7 @@ class Search(Competition):
         # In case the fit is a robust one, take the residuals of least squares.
         analysis = self.analysis.without([]) if self.rejected else self.analysis
         common_cause = why_signs_suspect(analysis, self.rejected)
-        if not (common_cause or self._model_checked):
+        if self.problem.model.balanced and not (common_cause or self._model_checked):
             common_cause = why_model_suspect(analysis, self.rejected)
         if common_cause:
             self.doubts.append(common_cause)
@@ -333,7 +333,7 @@ class Search(Competition):
     def _why_kept(self, k: int) -> str:
         label = self.problem.label(k)
         if k >= len(self.problem.scan):
-            return f"The measurements contradict the zero injection {label}."
+            return f"The measurements contradict {self.problem.constraint(k)}."
         if self._is_critical(k):
             return f"{label} looks bad, but it is critical{self._now()}."
         return f"{label} looks bad, but no estimate was found without it."

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from sepy._arguments import require_count, require_positive
-from sepy._frozen import BoolArray, FloatArray
+from sepy._frozen import BoolArray, FloatArray, IntArray
 from sepy.errors import ConvergenceError, InputError, name_some, require_choice, warn
 from sepy.estimation.currents import add_curvature, idle_angles, in_rectangular_form
 from sepy.estimation.diagnosis import why_not_converged, why_singular
@@ -200,6 +200,15 @@ class Problem:
     def labels(self, rows: Iterable[int]) -> tuple[str, ...]:
         """Name some of the `rows`."""
         return tuple(self.label(k) for k in rows)
+
+    def constraint(self, k: int) -> str:
+        """Say in words what the constraint in row ``k`` holds."""
+        return f"the zero injection {self.label(k)}"
+
+    @property
+    def sites(self) -> IntArray:
+        """The position of the bus at which each measurement is taken. A PMU serves one site."""
+        return self.model.location.bus
 
     @cached_property
     def _constraints(self) -> Plan:

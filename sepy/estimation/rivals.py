@@ -12,6 +12,7 @@ from sepy._frozen import FloatArray, IntArray
 from sepy.errors import name_some
 from sepy.estimation.explanations import Explanation, ties_with
 from sepy.estimation.residuals import CRITICAL_SENSITIVITY, ResidualAnalysis
+from sepy.metering.kinds import P, Q
 from sepy.observability.criticality import critical_structure
 
 # Three bounds on the correlation between two residuals.
@@ -100,6 +101,19 @@ def at_fault(analysis: ResidualAnalysis, k: int) -> Explanation:
     ]
     best = max(exact_rows, key=lambda row: row.reduction, default=measurement)
     return measurement if ties_with(best.reduction, measurement.reduction) else best
+
+
+def other_power(analysis: ResidualAnalysis, k: int) -> int | None:
+    """Find the Q that goes with the P in row ``k``, or the reverse, if it can be tested too."""
+    plan = analysis.problem.rows.plan
+    if plan.codes[k] not in (P, Q):
+        return None
+    same_place = (plan.buses == plan.buses[k]) & (plan.to_buses == plan.to_buses[k])
+    same_place &= plan.circuits == plan.circuits[k]
+    alike = analysis.exact if analysis.exact[k] else analysis.testable
+    other_kind = Q if plan.codes[k] == P else P
+    found = np.flatnonzero(same_place & alike & (plan.codes == other_kind))
+    return int(found[0]) if len(found) else None
 
 
 def independent_failures(analysis: ResidualAnalysis, k: int, threshold: float) -> list[int]:

@@ -6,8 +6,9 @@ from sepy.topology.generalized import (
     estimate_generalized,
     validate_substation,
 )
-from sepy.topology.processor import BusBranchModel, NodeBreakerNetwork, Switch, process_topology
-from sepy.topology.statuses import TopologyValidation
+from sepy.topology.processor import BusBranchModel, process_topology
+from sepy.topology.results import TopologyValidation
+from sepy.topology.switches import NodeBreakerNetwork, Switch
 
 __all__ = [
     "BusBranchModel",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import UnobservableError
 from sepy.estimation.identification import Search
 from sepy.estimation.problem import Problem, model_of, pose
@@ -13,14 +14,8 @@ from sepy.estimation.residuals import ResidualAnalysis, choose_threshold
 from sepy.grid import Network, State
 from sepy.metering import Scan
 from sepy.metering.kinds import THETA, P, Q
-from sepy.topology.statuses import (
-    Cause,
-    Suspect,
-    TopologyValidation,
-    conclude,
-    find_wrong_statuses,
-    unit_errors,
-)
+from sepy.topology.results import Cause, TopologyValidation
+from sepy.topology.statuses import StatusSearch, Suspect
 
 _NEAREST = 16  # the branches, among those with the largest residuals, that get the multiplier test
 
@@ -47,8 +42,8 @@ def validate_topology(
         dJ = g' inv(M' W Omega W M) g,        g = M' W r
 
     The branches with the largest ``dJ`` have their status reversed, one at a time, and the state
-    is estimated again. The reduction in ``J`` competes with that of a bad measurement and of wrong
-    parameters. The best explanation is adopted, and the search repeats.
+    is estimated again. The reduction in ``J`` competes with that of a bad measurement, of a wrong
+    clock and of wrong parameters. The best explanation is adopted, and the search repeats.
 
     Parameters
     ----------
@@ -73,7 +68,8 @@ def validate_topology(
     Warns
     -----
     SepyWarning
-        If the scan cannot tell a status from another explanation, or points to a parameter.
+        If the scan cannot tell a status from another explanation, or points to a parameter; and
+        as `eliminate_bad_data` does.
 
     References
     ----------
@@ -92,49 +88,55 @@ def validate_topology(
     >>> found.corrections, found.rejected
     ({'4-5': False}, ())
     """
-    limit = choose_threshold(np.ones(len(model_of(net, scan).plan), bool), alpha, threshold)
-    options: dict[str, Any] = {"solver": solver, "tol": tol, "max_iterations": max_iterations}
-    options |= {"start": start, "exclude": scan.plan.positions(exclude), "use_dead": True}
+    m = len(model_of(net, scan).plan)
+    threshold = choose_threshold(np.ones(m, bool), alpha, threshold)
+    excluded = scan.plan.positions(exclude)
     if isinstance(zero_injections, Iterable) and not isinstance(zero_injections, str):
         zero_injections = list(zero_injections)  # every topology reads it again
 
     @lru_cache(maxsize=16)
     def problem_with(*labels: str) -> Problem:
-        trial = _reversed(net, [*needed, *labels])
-        return pose(trial, scan, zero_injections=zero_injections, **options)
+        """Pose the problem in which the status of these branches is reversed."""
+        return pose(
+            _reversed(net, labels),
+            scan,
+            solver=solver,
+            tol=tol,
+            max_iterations=max_iterations,
+            start=start,
+            exclude=excluded,
+            zero_injections=zero_injections,
+            use_dead=True,
+        )
 
-    needed: dict[str, str] = {}
+    believed: dict[str, str] = {}
     try:
         problem_with()
     except UnobservableError:  # a branch that is wrongly open may have taken a critical flow away
-        needed = _open_with_a_flow(net, scan, limit, options["exclude"])
+        believed = _open_with_a_flow(net, scan, threshold, excluded)
 
-    def analyse(labels: list[str], aside: list[int]) -> ResidualAnalysis:
-        problem = problem_with(*labels).without(aside)
-        if not problem.observable:
-            raise UnobservableError("The state needs a measurement that was set aside.")
-        x = Search(problem, limit).x  # a sound state, even if least squares gives none
-        return ResidualAnalysis(problem, x).without([])
+    statuses = StatusSearch(problem_with, _suspect_branches, threshold, list(believed))
+    statuses.run()
+    for branch, flow in believed.items():
+        statuses.ties.append((Cause("status", branch), Cause("measurement", flow)))
 
-    found = find_wrong_statuses(analyse, _suspect_branches, limit)
-    search = Search(problem_with(*found.reversed), limit, model_checked=True)
+    # With the statuses settled, what remains is bad data.
+    search = Search(problem_with(*statuses.reversed), threshold, model_checked=True)
     log = search.eliminate()
     estimate = search.estimate("WLS with topology validation", log)
 
     corrected = estimate.network
     changed = np.flatnonzero(corrected.in_service != net.in_service)
-    found.reversed += needed
-    found.ties += [(Cause("status", b), Cause("measurement", z)) for b, z in needed.items()]
-    return conclude(
-        found,
+    return statuses.conclude(
         corrections={net.branch_labels[k]: bool(corrected.in_service[k]) for k in changed},
         network=corrected,
         estimate=estimate,
         rejected=estimate.rejected,
+        clocks=log.clocks,
     )
 
 
-def _reversed(net: Network, labels: list[str]) -> Network:
+def _reversed(net: Network, labels: tuple[str, ...]) -> Network:
     """Return the network with the status of these branches reversed."""
     in_service = net.in_service.copy()
     for label in labels:
@@ -156,27 +158,61 @@ def _open_with_a_flow(net: Network, scan: Scan, threshold: float, excluded: Any)
 
 def _suspect_branches(analysis: ResidualAnalysis) -> list[Suspect]:
     """Give the branches among the largest residuals, each with its columns of ``W^1/2 M``."""
-    model, sizes = analysis.problem.rows, analysis.normalized**2
-    net, where, codes = model.network, model.location, model.plan.codes
-    if analysis.exact.any():  # a zero injection has no residual: take those at its neighbours
-        largest = np.zeros(net.n_bus)
-        np.maximum.at(largest, where.bus, sizes)
-        around = (abs(net.ybus) > 0).multiply(largest).max(axis=1).toarray().ravel()
-        sizes = np.where(analysis.exact, around[where.bus], sizes)
-    at_bus = (where.branch < 0) & ((codes > THETA) | ~where.live)
-    by_bus = np.bincount(where.bus, sizes * at_bus, net.n_bus)
-    by_branch = np.bincount(where.branch + 1, sizes, net.n_branch + 1)[1:]
-    nearness = by_branch + by_bus[net.from_index] + by_bus[net.to_index]
+    model = analysis.problem.rows
+    net = model.network
+    where = model.location
+    # A wrong status shows in the injections at the branch's ends, and in the voltage of a dead bus.
+    at_bus = (where.branch < 0) & ((model.plan.codes > THETA) | ~where.live)
 
-    suspects = []
-    for k in np.argsort(-nearness, kind="stable")[: min(_NEAREST, np.count_nonzero(nearness))]:
-        end = (where.bus == net.from_index[k]).astype(float) - (where.bus == net.to_index[k])
-        end *= analysis.used & (at_bus | (where.branch == k))  # +1 at one end, -1 at the other
-        columns = [end * (codes == P), end * (codes == Q)]
-        if net.b[k]:  # the charging, which is the same at both ends
-            columns.append(np.abs(columns[1]))
-        patterns = [column / analysis.sigmas for column in columns]
-        # A current, or the voltage of a dead bus, is simply set free.
-        patterns += unit_errors(analysis, np.flatnonzero(end * (codes != P) * (codes != Q)))
-        suspects.append(Suspect(net.branch_labels[k], patterns, k, bool(net.live_branches[k])))
-    return suspects
+    squares = _squared_residuals(analysis)
+    by_bus = np.bincount(where.bus, squares * at_bus, net.n_bus)
+    by_branch = np.bincount(where.branch + 1, squares, net.n_branch + 1)[1:]
+    nearness = by_branch + by_bus[net.from_index] + by_bus[net.to_index]
+    nearest = np.argsort(-nearness, kind="stable")[: min(_NEAREST, np.count_nonzero(nearness))]
+
+    return [
+        Suspect(
+            names=(net.branch_labels[k],),
+            patterns=_false_flow(analysis, k, at_bus),
+            outcome=k,
+            has_parameters=bool(net.live_branches[k]),
+        )
+        for k in nearest.tolist()
+    ]
+
+
+def _squared_residuals(analysis: ResidualAnalysis) -> FloatArray:
+    """Square the normalised residuals. A zero injection has none, and takes its neighbours'."""
+    squares = analysis.normalized**2
+    if not analysis.exact.any():
+        return squares
+    model = analysis.problem.rows
+    bus = model.location.bus
+    largest_at_bus = np.zeros(model.network.n_bus)
+    np.maximum.at(largest_at_bus, bus, squares)
+    adjacent = abs(model.network.ybus) > 0
+    largest_around = adjacent.multiply(largest_at_bus).max(axis=1).toarray().ravel()
+    return np.where(analysis.exact, largest_around[bus], squares)
+
+
+def _false_flow(analysis: ResidualAnalysis, k: int, at_bus: BoolArray) -> list[FloatArray]:
+    """Return the weighted errors that an unknown flow through branch ``k`` would leave."""
+    model = analysis.problem.rows
+    net = model.network
+    where = model.location
+    is_p = model.plan.codes == P
+    is_q = model.plan.codes == Q
+
+    # The flow leaves one end and arrives at the other.
+    includes_it = analysis.used & (at_bus | (where.branch == k))
+    at_from = includes_it & (where.bus == net.from_index[k])
+    at_to = includes_it & (where.bus == net.to_index[k])
+    sign = at_from.astype(float) - at_to
+    columns = [sign * is_p, sign * is_q]
+    if net.b[k]:  # the charging, which is the same at both ends
+        columns.append(np.abs(sign) * is_q)
+    patterns = [column / analysis.sigmas for column in columns]
+
+    # A current, or the voltage of a dead bus, is simply set free.
+    others = np.flatnonzero((at_from | at_to) & ~is_p & ~is_q)
+    return patterns + [analysis.unit_error(i) for i in others.tolist()]

@@ -1,43 +1,26 @@
 """Generalised state estimation: inside one substation, the flows in the switches are states."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sepy._arguments import require_type
-from sepy._frozen import FloatArray, IntArray, Tabular
-from sepy.errors import InputError, name_some
+from sepy._frozen import Tabular
+from sepy.errors import name_some, warn
 from sepy.estimation.identification import Search
-from sepy.estimation.iteration import Iterate, gauss_newton
-from sepy.estimation.problem import Problem, pose
-from sepy.estimation.residuals import ResidualAnalysis, choose_threshold, residual_threshold
-from sepy.estimation.solvers import solve_step
-from sepy.linalg.graph import connected_components
-from sepy.linalg.pattern import analyse_pattern
-from sepy.metering import MeasurementModel, Plan, Scan
-from sepy.metering.kinds import THETA, P, Q
-from sepy.metering.zero_injections import zero_injection_plan
-from sepy.topology.processor import (
-    BusBranchModel,
-    NodeBreakerNetwork,
-    has_injection,
-    process_topology,
-)
-from sepy.topology.statuses import (
-    Suspect,
-    TopologyValidation,
-    conclude,
-    find_wrong_statuses,
-    unit_errors,
-)
+from sepy.estimation.model_errors import why_model_suspect
+from sepy.estimation.residuals import ResidualAnalysis, choose_threshold
+from sepy.estimation.wls import solve
+from sepy.metering import Scan
+from sepy.topology.results import TopologyValidation
+from sepy.topology.statuses import StatusSearch
+from sepy.topology.substation import Substation
+from sepy.topology.switches import NodeBreakerNetwork
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# The sigma of a constraint, as a fraction of a typical one, and that of a guess in per unit. The
-# guesses settle what nothing measures, such as the flow around a ring of closed switches.
-_EXACT, _GUESS = 1e-5, 10.0
+_SEVERAL = 3  # rejections around one substation, which independent failures rarely give
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +30,8 @@ class GeneralizedEstimate(Tabular):
     Attributes
     ----------
     voltages : dict
-        The voltage phasor at each node of the substation, and at each bus outside it.
+        The voltage phasor at each node of the substation, and at each bus outside it; NaN where
+        it is not energised.
     closed : dict
         The status that was assumed for each switch of the substation.
     flows, flow_stds : dict
@@ -130,8 +114,10 @@ def estimate_generalized(
     >>> round(estimate_generalized(grid, scan, 6).flows["6:section"].real, 2)
     0.15
     """
-    model = _SubstationModel(grid, scan, substation, exclude)
-    return model.estimate(model.analyse([], []))
+    station = Substation(grid, scan, substation, exclude)
+    problem = station.problem_with()
+    x = solve(problem).states[-1]
+    return _gather(station, ResidualAnalysis(problem, x))
 
 
 def validate_substation(
@@ -146,7 +132,8 @@ def validate_substation(
     """Find the switches of one substation whose status is wrong: a wrongly split or merged bus.
 
     This is the search of `validate_topology` on `estimate_generalized`, with the multipliers of
-    the statuses for its shortlist. It reverses one switch at a time.
+    the statuses for its shortlist. It tries each switch alone, and in pairs those that change no
+    bus alone, as in a ring or a breaker-and-a-half bay.
 
     Parameters
     ----------
@@ -162,7 +149,8 @@ def validate_substation(
     Warns
     -----
     SepyWarning
-        If several switches, or a switch and a measurement, explain the residuals equally well.
+        If several switches, or a switch and a measurement, explain the residuals equally well; if
+        the rejections gather around the substation or a branch; and as `eliminate_bad_data` does.
 
     Examples
     --------
@@ -172,167 +160,65 @@ def validate_substation(
     >>> validate_substation(grid, scan, 6).corrections
     {'6:section': False}
     """
-    model = _SubstationModel(grid, scan, substation, exclude)
-    limit = choose_threshold(np.ones(len(scan), bool), alpha, threshold)
-    found = find_wrong_statuses(model.analyse, model.suspects, limit)
-    corrections = {name: not grid.switches[name].closed for name in found.reversed}
-    return conclude(
-        found,
+    station = Substation(grid, scan, substation, exclude)
+    threshold = choose_threshold(np.ones(len(scan), bool), alpha, threshold)
+    statuses = StatusSearch(station.problem_with, station.suspects, threshold)
+    statuses.run()
+
+    # With the statuses settled, what remains is bad data.
+    search = Search(station.problem_with(*statuses.reversed), threshold, model_checked=True)
+    log = search.eliminate()
+    if not statuses.undecided:
+        search.doubts += _why_unexplained(station, search)
+    for doubt in search.doubts:
+        warn(doubt)
+
+    corrections = {name: not grid.switches[name].closed for name in statuses.reversed}
+    rejected = list(station.excluded)
+    for k in search.clocks.phasors + search.rejected:
+        rejected += station.sources[k]
+    return statuses.conclude(
         corrections=corrections,
         network=grid.with_switches(corrections),
-        estimate=model.estimate(model.analyse(found.reversed, found.aside)),
-        rejected=(*model.excluded, *(label for k in found.aside for label in model.sources[k])),
+        estimate=_gather(station, ResidualAnalysis(search.analysis.problem, search.x)),
+        rejected=tuple(rejected),
+        clocks=log.clocks,
     )
 
 
-class _SubstationProblem(Problem):
-    """A problem whose constraints are already among the rows of its model and its scan."""
-
-    model: Any
-
-    @property
-    def rows(self) -> Any:
-        return self.model
-
-    @property
-    def typical_sigma(self) -> float:
-        return float(self.model.typical_sigma)
-
-
-class _SubstationModel:
-    """``h(x) + C x``, in the form that a `Problem` expects of a measurement model.
-
-    ``x`` has a column (angle, magnitude) for each node, and then a column (P, Q) for each switch.
-    The rows are the measurements, the zero injections, and four for each switch: the differences
-    of angle and magnitude across it, and its P and Q. A status makes two of those exact.
-    """
-
-    def __init__(self, grid: NodeBreakerNetwork, scan: Scan, substation: int, exclude: Any) -> None:
-        require_type("scan", scan, Scan)
-        self.excluded = [scan.labels[k] for k in scan.plan.positions(exclude)]
-        expanded, self.switches, self._x = _expand(grid, scan.without(*self.excluded), substation)
-        net, scan, self.sources = expanded.network, expanded.scan, list(expanded.sources.values())
-        n, s = net.n_bus, len(self.switches)
-        passive = net.bus_ids[~has_injection(net) & net.energised]
-        self.plan = scan.plan + zero_injection_plan(passive.tolist())
-        self._nodes = MeasurementModel(net, self.plan)
-        self._first = len(self.plan)  # the first row of the switches
-
-        self.typical_sigma = float(np.median(scan.sigmas))
-        self._values = np.r_[scan.values, np.zeros(2 * len(passive) + 4 * s)]
-        self._sigmas = np.r_[scan.sigmas, np.full(2 * len(passive), _EXACT * self.typical_sigma)]
-        rows, columns, self._C = self._constant_entries()
-        start, buses = self._nodes.row_pattern
-        self._entries = rows, columns
-        rows = np.r_[np.repeat(np.arange(self._first), np.diff(start)), rows]
-        self._order = np.argsort(rows, kind="stable")
-        start = np.r_[0, np.cumsum(np.bincount(rows))]
-        self.pattern = analyse_pattern(start, np.r_[buses, columns][self._order], n + s)
-        self.free = np.hstack([self._nodes.free, np.ones((2, s), bool)])
-        self.held, self.n_states = 1.0 - self.free, int(self.free.sum())
-
-    def _constant_entries(self) -> tuple[IntArray, IntArray, FloatArray]:
-        """List the entries of ``C``: a row, a column of ``x``, and the pair of coefficients."""
-        net, where, codes = self._nodes.network, self._nodes.location, self.plan.codes
-        entries: list[tuple[Any, ...]] = []
-        for j in range(len(self.switches)):
-            branch, flow = net.n_branch - len(self.switches) + j, net.n_bus + j
-            k, l, row = net.from_index[branch], net.to_index[branch], self._first + 4 * j
-            includes_it = (codes > THETA) & ((where.branch < 0) | (where.branch == branch))
-            for node, sign in ((k, 1), (l, -1)):
-                entries += [(row, node, sign, 0), (row + 1, node, 0, sign)]
-                for i in np.flatnonzero(includes_it & (where.bus == node)):
-                    if codes[i] not in (P, Q):
-                        raise InputError(
-                            f"{self.plan.labels[i]} is a current that a switch carries, and only "
-                            "powers can be. Leave it out with exclude."
-                        )
-                    entries.append((i, flow, sign * (codes[i] == P), sign * (codes[i] == Q)))
-            entries += [(row + 2, flow, 1, 0), (row + 3, flow, 0, 1)]
-        table = np.array(entries, np.int64)
-        return table[:, 0], table[:, 1], table[:, 2:].astype(float)
-
-    def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        rows, columns = self._entries
-        h, H = self._nodes.linearise(x[:, : self._nodes.network.n_bus].copy())
-        Cx = np.bincount(rows, (self._C * x[:, columns].T).sum(axis=1))
-        H = np.vstack([H, self._C * self.free[:, columns].T])[self._order]
-        return np.r_[h, np.zeros(4 * len(self.switches))] + Cx, H
-
-    def residuals(self, z: FloatArray, h: FloatArray) -> FloatArray:
-        return self._nodes.residuals(z, h)
-
-    def analyse(self, reversed_names: list[str], aside: list[int]) -> ResidualAnalysis:
-        """Estimate with these statuses reversed, and without these measurements."""
-        closed = np.array([on != (name in reversed_names) for name, on in self.switches.items()])
-        holds = np.column_stack([closed, closed, ~closed, ~closed]).ravel()
-        sigmas = np.r_[self._sigmas, np.where(holds, _EXACT * self.typical_sigma, _GUESS)]
-        unnamed = Plan(np.full(len(holds), THETA), np.full(len(holds), 0), 1.0)
-        scan, used = Scan(self.plan + unnamed, self._values, sigmas), np.ones(len(sigmas), bool)
-        model: Any = self
-        problem = _SubstationProblem(model, scan, used, solver="givens").without(aside)
-
-        def linearise(x: FloatArray) -> Iterate:
-            r, H = problem.linearise(x)
-            J, w = problem.squares(r)
-            return Iterate(J, lambda: solve_step(model, H, w, r, self.held, "givens"))
-
-        x = np.hstack([self._x, np.zeros((2, len(closed)))])
-        history = gauss_newton(linearise, x, tol=1e-6, max_iterations=50, line_search=False)
-        return ResidualAnalysis(problem, history.states[-1])
-
-    def suspects(self, analysis: ResidualAnalysis) -> list[Suspect]:
-        """Give each switch with the two constraints that its status imposes."""
-        rows = self._first + np.flatnonzero(analysis.exact[self._first :]).reshape(-1, 2)
-        net, closed = self._nodes.network, analysis.exact[self._first :: 4]
-        f, t = net.from_index, net.to_index
-        equipment = np.r_[f[: -len(rows)], t[: -len(rows)], np.flatnonzero(has_injection(net))]
-        suspects = []
-        for j, name in enumerate(self.switches):
-            on = np.flatnonzero(closed != (np.arange(len(rows)) == j)) - len(rows)
-            buses = connected_components(net.n_bus, f[on], t[on])[equipment].tolist()
-            outcome = tuple(map(buses.index, buses))  # which circuits would share a bus
-            suspects.append(Suspect(name, unit_errors(analysis, rows[j]), outcome))
-        return suspects
-
-    def estimate(self, analysis: ResidualAnalysis) -> GeneralizedEstimate:
-        """Gather the result."""
-        net = self._nodes.network
-
-        def by_switch(values: Any) -> dict[str, Any]:
-            return dict(zip(self.switches, np.asarray(values).tolist(), strict=True))
-
-        vm, va = self._nodes.unpack(analysis.x[:, : net.n_bus])
-        p, q = analysis.x[:, net.n_bus :]
-        return GeneralizedEstimate(
-            dict(zip(net.bus_ids.tolist(), (vm * np.exp(1j * va)).tolist(), strict=True)),
-            by_switch(analysis.exact[self._first :: 4]),
-            by_switch(p + 1j * q),
-            by_switch(np.sqrt(analysis.state_variances[0, net.n_bus :])),
-            by_switch([analysis.reduction(s.patterns) for s in self.suspects(analysis)]),
-            analysis.objective,
-        )
+def _why_unexplained(station: Substation, search: Search) -> list[str]:
+    """Word the warning, if one is due, for rejections that point to a fault in the model."""
+    around = [k for k in search.rejected if station.is_near(k)]
+    if len(around) >= _SEVERAL:
+        return [
+            f"{name_some(search.problem.labels(around))} all failed around substation "
+            f"{station.key}, and no one or two of its switches explain that. More of them may be "
+            "wrong, or a branch there, or the substation at its far end."
+        ]
+    doubt = why_model_suspect(search.analysis, search.rejected)
+    return [doubt] if doubt else []
 
 
-def _expand(
-    grid: NodeBreakerNetwork, scan: Scan, substation: int
-) -> tuple[BusBranchModel, dict[str, bool], FloatArray]:
-    """Reduce every other substation. Return that model, this one's statuses, and a start."""
-    reported = process_topology(grid, scan)
-    with_switches = [key for key, nodes in grid.substations.items() if len(nodes) > 1]
-    if not (isinstance(substation, int | np.integer) and substation in with_switches):
-        raise InputError(f"substation must be one of {name_some(with_switches)}: {substation!r}.")
-    inside = grid.substations[substation]
-    own = {name: switch for name, switch in grid.switches.items() if switch.from_node in inside}
-    others = {name: switch for name, switch in grid.switches.items() if name not in own}
+def _gather(station: Substation, analysis: ResidualAnalysis) -> GeneralizedEstimate:
+    """Read the result from an estimate's residual analysis."""
+    model: Any = analysis.problem.model
+    net = model.network
 
-    # Its switches become branches with no admittance, so that every node counts as energised.
-    all_closed = replace(grid, switches=own).with_switches(dict.fromkeys(own, True))
-    expanded = process_topology(NodeBreakerNetwork(all_closed.as_branches(x=1e30), others), scan)
+    def by_switch(values: Any) -> dict[str, Any]:
+        return dict(zip(station.names, np.asarray(values).tolist(), strict=True))
 
-    problem = pose(reported.network, reported.scan, zero_injections=True, use_dead=True)
-    x = Search(problem, residual_threshold(len(scan))).x
-    bus_of = {node: bus for bus, nodes in reported.nodes.items() for node in nodes}
-    at = reported.network.bus_index([bus_of[node] for node in expanded.nodes])
-    statuses = {name: switch.closed for name, switch in own.items()}
-    return expanded, statuses, x[:, at]
+    vm, va = model.unpack(analysis.x[:, : net.n_bus])
+    voltages = vm * np.exp(1j * va)
+    p, q = analysis.x[:, net.n_bus :]
+    p_variances = analysis.state_variances[0, net.n_bus :]
+    statistics = [
+        analysis.reduction(station.released(analysis, [j])) for j in range(len(station.names))
+    ]
+    return GeneralizedEstimate(
+        voltages=dict(zip(net.bus_ids.tolist(), voltages.tolist(), strict=True)),
+        closed=by_switch(model.closed),
+        flows=by_switch(p + 1j * q),
+        flow_stds=by_switch(np.sqrt(p_variances)),
+        statistics=by_switch(statistics),
+        objective=analysis.objective,
+    )

@@ -1,226 +1,256 @@
 """The search for wrong statuses, of branches or of switches, among competing explanations."""
 
 import contextlib
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from sepy._frozen import FloatArray, Tabular
+from sepy._frozen import FloatArray
 from sepy.errors import SepyError, name_some, warn
-from sepy.estimation.explanations import TIE, Explanation, identify, price
+from sepy.estimation.clocks import clock_explanations
+from sepy.estimation.explanations import TIE, Competition, Explanation, most_faults, price
+from sepy.estimation.first_estimate import first_estimate
+from sepy.estimation.problem import Problem
 from sepy.estimation.residuals import ResidualAnalysis
+from sepy.estimation.rivals import at_fault, other_power
+from sepy.topology.results import Cause, TopologyValidation
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_MOST_TRIALS = 6  # the statuses that one pass reverses and estimates again
+_MOST_TRIALS = 6  # the single statuses, and the pairs, that one pass reverses and estimates again
 _TWO_SIGMA = 4.0  # what a status loses in J if the error that it predicts is two sigmas off
 
 
-class Cause(NamedTuple):
-    """What may be wrong: a ``measurement``, a ``meter`` (P and Q), ``status`` or ``parameters``."""
-
-    kind: str
-    label: str
-
-    def __str__(self) -> str:
-        if self.kind in ("status", "parameters"):
-            return f"the {self.kind} of {self.label}"
-        return f"an error in {self.label}"
-
-
 class Suspect(NamedTuple):
-    """A branch or switch, with the patterns of weighted error that a wrong model of it leaves.
+    """A branch, a switch or a pair of switches, with the weighted errors that it may leave.
 
-    Switches with the same ``outcome`` would, if reversed, give the same buses.
+    Suspects with the same ``outcome`` would, if reversed, give the same buses.
     """
 
-    label: str
+    names: tuple[str, ...]
     patterns: list[FloatArray]
     outcome: Hashable
     has_parameters: bool = False
 
-
-# analyse(reversed, aside) estimates with those statuses reversed and those measurements left out.
-Analyse = Callable[[list[str], list[int]], ResidualAnalysis]
-Suspects = Callable[[ResidualAnalysis], list[Suspect]]
-
-
-@dataclass
-class Findings:
-    """What a search has found so far."""
-
-    reversed: list[str] = field(default_factory=list)
-    aside: list[int] = field(default_factory=list)
-    ties: list[tuple[Cause, ...]] = field(default_factory=list)
-    parameters: list[str] = field(default_factory=list)
-    passes: list[list[Explanation]] = field(default_factory=list)
+    @property
+    def label(self) -> str:
+        """Its name in a `Cause`."""
+        return " and ".join(self.names)
 
 
-def find_wrong_statuses(analyse: Analyse, suspects: Suspects, threshold: float) -> Findings:
-    """Adopt the best explanation of the residuals, and repeat until none earns its price.
+class StatusSearch(Competition):
+    """Statuses compete with measurements, clocks and parameters to explain the residuals.
 
     A status predicts the size of the residuals, whereas its rivals can fit any size. So it is
     reversed even if they tie with it, unless one is a status with another outcome, or one bad
     measurement fits the scan distinctly better. Every tie is reported.
-    """
-    found, settled = Findings(), set[str]()
-    analysis = analyse([], [])
-    while len(found.aside) < max(analysis.problem.dof // 3, 10):
-        k = int(np.abs(analysis.normalized).argmax())
-        explanations = _bad_measurements(analysis, k)
-        open_questions = [s for s in suspects(analysis) if s.label not in settled]
-        measurement = explanations[0]
-        least = max(measurement.reduction, threshold**2) / 2  # leaves room for nonlinearity
-        explanations += _wrong_models(analyse, analysis, open_questions, found, least, threshold)
-        if not (best := identify(explanations, threshold)):
-            break
-        found.passes.append(sorted(explanations, key=lambda e: -e.reduction))
 
-        # A status is scored by a new estimate, so two of them can be compared exactly.
-        most = max((e.reduction for e in best if e.cause.kind == "status"), default=0.0)
-        best = [e for e in best if e.cause.kind != "status" or e.reduction > most - TIE]
-        statuses = [e for e in best if e.cause.kind == "status"]
-        settled.update(e.cause.label for e in statuses)
-        if statuses and len(best) > 1:
-            found.ties.append(tuple(dict.fromkeys(e.cause for e in statuses + best)))
-        tied = {e.cause.label for e in statuses}
-        outcomes = {s.outcome for s in open_questions if s.label in tied}
-        if len(outcomes) == 1 and statuses[0].reduction > measurement.reduction - _TWO_SIGMA:
-            found.reversed.append(statuses[0].cause.label)
-            found.aside = []  # they may fit the corrected model
-        else:
-            if all(e.cause.kind == "parameters" for e in best):
-                found.parameters += [e.cause.label for e in best]
-                settled.update(found.parameters)
-            found.aside.append(k)
-        try:
-            analysis = analyse(found.reversed, found.aside)
-        except SepyError:  # the state cannot spare a measurement that was just set aside
-            found.aside = found.aside[:-1]
-            break
-    return found
-
-
-def _bad_measurements(analysis: ResidualAnalysis, k: int) -> list[Explanation]:
-    """Blame the measurement ``k`` alone, or together with the other power of the same meter."""
-    plan, (label,) = analysis.problem.scan.plan, analysis.problem.labels([k])
-    explanations = [Explanation(Cause("measurement", label), float(analysis.normalized[k] ** 2))]
-    twin = {"P": "Q", "Q": "P"}.get(label[0], "") + label[1:]
-    if twin in plan.labels and analysis.testable[j := plan.index(twin)]:
-        reduction = analysis.reduction(unit_errors(analysis, [k, j]))
-        explanations.append(Explanation(Cause("meter", f"{label} and {twin}"), reduction, 2))
-    return explanations
-
-
-def _wrong_models(
-    analyse: Analyse,
-    analysis: ResidualAnalysis,
-    suspects: list[Suspect],
-    found: Findings,
-    least: float,
-    threshold: float,
-) -> list[Explanation]:
-    """Shortlist by the Lagrange multiplier test, then reverse each status and estimate again."""
-    tests = [(analysis.reduction(suspect.patterns), suspect) for suspect in suspects]
-    shortlist = sorted((test for test in tests if test[0] > least), key=lambda test: -test[0])
-    explanations = []
-    for released, (label, patterns, _, has_parameters) in shortlist[:_MOST_TRIALS]:
-        reduction = 0.0
-        with contextlib.suppress(SepyError):  # that topology has no estimate
-            trial = analyse([*found.reversed, label], found.aside)
-            reduction = analysis.objective - trial.objective
-            explanations.append(Explanation(Cause("status", label), reduction))
-        # An open branch is one of infinite impedance, so its parameters must explain more.
-        if has_parameters and released > reduction + price(len(patterns), threshold):
-            explanations.append(Explanation(Cause("parameters", label), released, len(patterns)))
-    return explanations
-
-
-def unit_errors(analysis: ResidualAnalysis, rows: Any) -> list[FloatArray]:
-    """Return, for each of these rows, the pattern of an error in it alone."""
-    return [(np.arange(len(analysis.sigmas)) == k).astype(float) for k in rows]
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TopologyValidation(Tabular):
-    """The result of `validate_topology` or `validate_substation`. Its table shows each pass.
+    Parameters
+    ----------
+    problem_with : callable
+        Takes the names of some branches or switches, and poses the problem with them reversed.
+    suspects : callable
+        Takes a residual analysis, and lists each `Suspect` that is worth a test.
+    threshold : float
+    reversed_already : list of str
 
     Attributes
     ----------
-    corrections : dict
-        The true status of each branch or switch that was reported wrongly; True is closed.
-    network : Network or NodeBreakerNetwork
-        With those corrections.
-    estimate : Estimate or GeneralizedEstimate
-        On that network, without the bad measurements.
-    rejected : tuple of str
-        The labels of those measurements.
-    ties : tuple of tuple
-        Groups of explanations that the scan cannot tell apart, each with a status first. A member
-        has a ``kind`` (status, parameters, measurement or meter) and a ``label``.
-    suspect_parameters : tuple of str
-        Branches whose parameters explain the residuals better than a status or a measurement.
-    passes : tuple of tuple
-        For each pass, the explanations tried: ``cause``, ``reduction`` in ``J`` and ``unknowns``.
+    reversed : list of str
+        The statuses that were found wrong.
+    ties : list of tuple of Cause
+    undecided : list of Cause
+        The first of each tie in which nothing was reversed.
+    parameters : list of str
+        The branches whose parameters were the best explanation.
     """
 
-    corrections: dict[str, bool]
-    network: Any
-    estimate: Any
-    rejected: tuple[str, ...]
-    ties: tuple[tuple[Cause, ...], ...]
-    suspect_parameters: tuple[str, ...]
-    passes: tuple[tuple[Explanation, ...], ...]
+    def __init__(
+        self,
+        problem_with: Callable[..., Problem],
+        suspects: Callable[[ResidualAnalysis], list[Suspect]],
+        threshold: float,
+        reversed_already: Sequence[str] = (),
+    ) -> None:
+        self._problem_with = problem_with
+        self._suspects = suspects
+        self.threshold = threshold
+        self.reversed = list(reversed_already)
+        self.ties: list[tuple[Cause, ...]] = []
+        self.undecided: list[Cause] = []
+        self.parameters: list[str] = []
+        self._passes: list[tuple[Explanation, ...]] = []
+        self._judged: set[str] = set()  # each suspect is judged once
+        self._aside: list[int] = []  # the rows that are left out, so that the search can go on
 
-    _decimals = 1
+        # What each pass hands from `explanations` to `adopt`.
+        self._measurement = Explanation(0, 0.0)  # the worst row
+        self._rows_of: dict[Cause, list[int]] = {}  # the phasors of each clock
+        self._open: dict[str, Suspect] = {}  # by label
+        self._tried: list[Explanation] = []
 
-    def summary(self) -> str:
-        """Describe the finding in one line."""
-        parts = [f"{k} is {'closed' if on else 'open'}" for k, on in self.corrections.items()]
-        parts += [
-            f"cannot decide on {tie[0]}"
-            for tie in self.ties
-            if tie[0].label not in self.corrections
-        ]
-        parts = parts or ["no wrong status found"]
-        if self.suspect_parameters:
-            parts.append(f"check the parameters of {name_some(self.suspect_parameters)}")
-        if self.rejected:
-            parts.append(f"rejected {name_some(self.rejected)}")
-        return f"Topology: {'; '.join(parts)}"
+        # What the first estimate sets aside stays in the analysis: a wrong status may be its cause.
+        problem = problem_with(*self.reversed)
+        first = first_estimate(problem, threshold)
+        self._turned_phasors = first.clocks.phasors
+        self.analysis = ResidualAnalysis(problem, first.analysis.x).without([])
 
-    def to_frame(self) -> "pd.DataFrame":
-        """Return every explanation that was tried, with its reduction in ``J``."""
-        import pandas as pd
+    def explanations(self) -> list[Explanation]:
+        """Test the worst measurement, the clocks, and the statuses and parameters near them."""
+        analysis = self.analysis
+        self._measurement = self._worst_row()
+        explanations = self._bad_data()
 
-        rows = [
-            (number, *cause, unknowns, reduction)
-            for number, explanations in enumerate(self.passes, 1)
-            for cause, reduction, unknowns in explanations
-        ]
-        columns = ["pass", "kind", "label", "unknowns", "reduction"]
-        return pd.DataFrame(rows, columns=columns).set_index(columns[:3])
+        # A model error is worth a new estimate if it promises half as much as the best of those.
+        # That leaves room for nonlinearity.
+        best = max(each.reduction for each in explanations if each.unknowns == 1)
+        least = max(best, self.threshold**2) / 2
+        suspects = self._suspects(analysis)
+        self._open = {s.label: s for s in suspects if self._is_open_question(s)}
+        for size in (1, 2):
+            of_that_size = [s for s in self._open.values() if len(s.names) == size]
+            explanations += self._wrong_models(of_that_size, least)
 
+        self._tried = sorted(explanations, key=lambda each: -each.reduction)
+        return explanations
 
-def conclude(found: Findings, **result: Any) -> TopologyValidation:
-    """Warn of what the scan could not decide, and return the result."""
-    for status, *others in found.ties:
-        done = "It was corrected" if status.label in found.reversed else "It was left as reported"
-        warn(
-            f"The status of {status.label} looks wrong, but {name_some(others)} would explain the "
-            f"residuals about as well. {done}: confirm it at the substation."
+    def has_room(self) -> bool:
+        """Say whether one more measurement may be set aside."""
+        return len(self._aside) < most_faults(self.analysis.problem.dof) + len(self._turned_phasors)
+
+    def adopt(self, tied: list[Explanation]) -> bool:
+        """Reverse a status, or else set aside the worst of the data."""
+        self._passes.append(tuple(self._tried))
+
+        # A status is scored by a new estimate, so two of them can be compared exactly.
+        statuses = [each for each in tied if each.cause.kind == "status"]
+        others = [each for each in tied if each.cause.kind != "status"]
+        most = max((each.reduction for each in statuses), default=0.0)
+        statuses = [each for each in statuses if each.reduction > most - TIE]
+        self._judged.update(each.cause.label for each in statuses)
+
+        outcomes = {self._open[each.cause.label].outcome for each in statuses}
+        fits_as_well = most > self._measurement.reduction - _TWO_SIGMA
+        decided = len(outcomes) == 1 and fits_as_well
+        if statuses and len(statuses + others) > 1:
+            self.ties.append(tuple(each.cause for each in statuses + others))
+            if not decided:
+                self.undecided.append(statuses[0].cause)
+
+        reversed_now = self.reversed
+        if decided:
+            reversed_now = [*self.reversed, *self._open[statuses[0].cause.label].names]
+            aside = []  # they may fit the corrected model
+        else:
+            if all(each.cause.kind == "parameters" for each in tied):
+                self.parameters += [each.cause.label for each in tied]
+            worst = [self._measurement.cause]
+            aside = self._aside + self._rows_of.get(tied[0].cause, worst)
+
+        try:
+            self.analysis = self._analyse(reversed_now, aside)
+        except SepyError:  # there is no estimate without what was just set aside
+            return False
+        self.reversed = reversed_now
+        self._aside = aside
+        return True
+
+    def conclude(self, **result: Any) -> TopologyValidation:
+        """Warn of what the scan could not decide, and return the result."""
+        for status, *others in self.ties:
+            done = "It was left as reported" if status in self.undecided else "It was corrected"
+            warn(
+                f"The status of {status.label} looks wrong, but {name_some(others)} would explain "
+                f"the residuals about as well. {done}: confirm it at the substation."
+            )
+        if self.parameters:
+            warn(
+                f"The parameters of {name_some(self.parameters)} explain the residuals better than "
+                "a status or a measurement does. Run validate_parameters."
+            )
+        return TopologyValidation(
+            ties=tuple(self.ties),
+            suspect_parameters=tuple(self.parameters),
+            passes=tuple(self._passes),
+            _undecided=tuple(self.undecided),
+            **result,
         )
-    if found.parameters:
-        warn(
-            f"The parameters of {name_some(found.parameters)} explain the residuals better than a "
-            "status or a measurement does. Run validate_parameters."
-        )
-    return TopologyValidation(
-        ties=tuple(found.ties),
-        suspect_parameters=tuple(found.parameters),
-        passes=tuple(map(tuple, found.passes)),
-        **result,
-    )
+
+    def _is_open_question(self, suspect: Suspect) -> bool:
+        if suspect.label in self._judged or suspect.label in self.parameters:
+            return False
+        return not any(name in self.reversed for name in suspect.names)
+
+    def _worst_row(self) -> Explanation:
+        """Find the largest normalised residual, or the false zero injection behind it."""
+        problem = self.analysis.problem
+        squares = self.analysis.normalized**2
+        k = int(squares.argmax())
+        blamed = at_fault(self.analysis, k)
+        # Any rows after those of the zero injections hold statuses, which compete as such.
+        if blamed.cause < len(problem.scan) + 2 * len(problem.zero_injections):
+            return blamed
+        return Explanation(k, float(squares[k]))
+
+    def _bad_data(self) -> list[Explanation]:
+        """Blame the worst row alone, or with the other power of its meter; or blame a clock."""
+        analysis = self.analysis
+        problem = analysis.problem
+        k = self._measurement.cause
+        cause = Cause("measurement", problem.label(k))
+        explanations = [self._measurement._replace(cause=cause)]
+
+        j = other_power(analysis, k)
+        if j is not None:
+            cause = Cause("meter", f"{problem.label(k)} and {problem.label(j)}")
+            reduction = analysis.reduction([analysis.unit_error(k), analysis.unit_error(j)])
+            explanations.append(Explanation(cause, reduction, unknowns=2))
+
+        for explanation in clock_explanations(analysis):
+            clock = explanation.cause
+            phasors = problem.dispensable(clock.phasors(problem))
+            if phasors:
+                cause = Cause("clock", clock.label)
+                self._rows_of[cause] = phasors
+                explanations.append(explanation._replace(cause=cause))
+        return explanations
+
+    def _wrong_models(self, suspects: list[Suspect], least: float) -> list[Explanation]:
+        """Shortlist by the Lagrange multiplier test, then reverse each and estimate again."""
+        promised = {s.label: self.analysis.reduction(s.patterns) for s in suspects}
+        shortlist = [s for s in suspects if promised[s.label] > least]
+        shortlist.sort(key=lambda s: -promised[s.label])
+
+        explanations = []
+        for suspect in shortlist[:_MOST_TRIALS]:
+            reduction = 0.0
+            with contextlib.suppress(SepyError):  # that topology has no estimate
+                trial = self._analyse([*self.reversed, *suspect.names], self._aside)
+                reduction = self.analysis.objective - trial.objective
+                cause = Cause("status", suspect.label)
+                explanations.append(Explanation(cause, reduction, len(suspect.names)))
+
+            # An open branch is one of infinite impedance, so its parameters must explain more.
+            unknowns = len(suspect.patterns)
+            released = promised[suspect.label]
+            if suspect.has_parameters and released > reduction + price(unknowns, self.threshold):
+                cause = Cause("parameters", suspect.label)
+                explanations.append(Explanation(cause, released, unknowns))
+        return explanations
+
+    def _analyse(self, reversed_names: list[str], aside: list[int]) -> ResidualAnalysis:
+        """Analyse the residuals with these statuses reversed, and without these rows."""
+        problem = self._problem_with(*reversed_names)
+        m = len(problem.scan)
+        spared = problem.dispensable(k for k in aside if k < m)
+        problem = problem.without(spared)
+
+        # Linearise at a sound state, even if least squares on these measurements gives none.
+        trusted = problem.without(problem.dispensable(self._turned_phasors))
+        x = first_estimate(trusted, self.threshold, clocks=False).analysis.x
+        analysis = ResidualAnalysis(problem, x)
+
+        # A zero injection or a critical measurement stays, less what its error would explain.
+        needed = [k for k in aside if k < m and k not in spared and analysis.testable[k]]
+        false_zeros = self.analysis.problem.labels(k for k in aside if k >= m)
+        if false_zeros:  # by name, since a bus that dies takes its rows away
+            constraints = range(m, m + problem.n_constraints)
+            needed += [k for k in constraints if problem.label(k) in false_zeros]
+        return analysis.without(needed)
