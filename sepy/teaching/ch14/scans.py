@@ -17,8 +17,9 @@ def node_scan(real: NodeBreakerNetwork, extra: Iterable[str] = (), seed: int = 1
     """Simulate V in each substation, P and Q at each load, generator and branch end, and more."""
     nodes = real.nodes
     places = [str(node) for node in nodes.bus_ids[has_injection(nodes)]]
-    for k, l in zip(nodes.from_bus, nodes.to_bus, strict=True):
-        places += [f"{k}-{l}", f"{l}-{k}"]
+    for k, l, circuit in zip(nodes.from_bus, nodes.to_bus, nodes.circuits, strict=True):
+        parallel = f"#{circuit}" if circuit else ""
+        places += [f"{k}-{l}{parallel}", f"{l}-{k}{parallel}"]
     labels = [f"V({k})" for k in real.substations]
     labels += [f"{kind}({place})" for kind in "PQ" for place in places]
     plan = Plan.from_labels([*labels, *extra], {"V": 0.004, "P": 0.01, "Q": 0.01})
