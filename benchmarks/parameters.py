@@ -48,7 +48,7 @@ def exact_measurements() -> Rows:
             assert step.estimate is not None  # exact measurements leave no step undecided
             true, final = net.x[net.branch_index(step.subject)], result.corrections[step.subject]
             errors = (f"{abs(e.new['x'] / true - 1):.3%}" for e in (step.estimate, final))
-            yield [name, step.subject, final.method, len(step.estimate.cycles) - 1, *errors]
+            yield [name, step.subject, step.estimate.method, len(step.estimate.cycles) - 1, *errors]
 
 
 def ten_scans(trials: int = 20) -> Rows:

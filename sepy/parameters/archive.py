@@ -1,6 +1,5 @@
 """Many scans of one grid, each with its estimate, on a network whose parameters can change."""
 
-import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -10,11 +9,11 @@ import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray, Frozen
 from sepy.errors import ConvergenceError, InputError, SepyError, UnobservableError, name_some
-from sepy.estimation.diagnosis import absurd_buses
+from sepy.estimation.clocks import Clock, WrongClocks
+from sepy.estimation.first_estimate import FirstEstimate, first_estimate
 from sepy.estimation.iteration import Iterate, NotConvergedError, gauss_newton
 from sepy.estimation.problem import Problem, model_of, pose
-from sepy.estimation.residuals import CRITICAL_SENSITIVITY, ResidualAnalysis
-from sepy.estimation.screening import FAR, far_from, robust_state
+from sepy.estimation.residuals import CRITICAL_SENSITIVITY, ResidualAnalysis, choose_threshold
 from sepy.estimation.wls import solve
 from sepy.grid import Network
 from sepy.metering import MeasurementModel, Plan, Scan
@@ -38,6 +37,7 @@ class Archive(Frozen):
     states: FloatArray
     present: BoolArray
     free: Unknowns = ()  # the parameters that are estimated together with the states
+    wrong_clocks: tuple[WrongClocks, ...] = ()  # what the first estimate of each scan found
 
     @property
     def model(self) -> MeasurementModel:
@@ -67,7 +67,8 @@ class Archive(Frozen):
     @cached_property
     def residuals(self) -> FloatArray:
         """Each residual over its sigma, whether or not it was used."""
-        return np.array([a.residuals[: len(self.model.plan)] for a in self.analyses]) * self.present
+        m = len(self.model.plan)
+        return np.array([analysis.residuals[:m] for analysis in self.analyses]) * self.present
 
     @property
     def objective(self) -> float:
@@ -84,17 +85,31 @@ class Archive(Frozen):
         """The normalised residuals, allowing for the free parameters. Zero where critical."""
         variances = np.array([analysis.variances for analysis in self.analyses])
         if self.free:
+            # The parameters absorb a further share of each error, as the states do.
             A = np.array([sensitivities(analysis, self.free) for analysis in self.analyses])
             leverage = np.sum(A * (self.covariance(self.free) @ A), axis=1)
-            variances += np.where([a.used for a in self.analyses], -leverage, leverage)
+            used = np.array([analysis.used for analysis in self.analyses])
+            variances += np.where(used, -leverage, leverage)
         variances = variances[:, : len(self.model.plan)]
-        return self.residuals / np.sqrt(
-            np.where(variances > CRITICAL_SENSITIVITY, variances, np.inf)
-        )
+        variances = np.where(variances > CRITICAL_SENSITIVITY, variances, np.inf)
+        return self.residuals / np.sqrt(variances)
 
     def pooled(self, counted: BoolArray) -> FloatArray:
         """Add each measurement's normalised residuals over ``T`` scans, and divide by sqrt(T)."""
-        return np.sum(self.normalized * counted, axis=0) / np.sqrt(np.maximum(counted.sum(0), 1))
+        total = np.sum(self.normalized * counted, axis=0)
+        T = np.maximum(counted.sum(axis=0), 1)
+        return total / np.sqrt(T)
+
+    def turned_phasors(self) -> dict[Clock, BoolArray]:
+        """Mark, for each wrong clock, the phasors that the first estimates set aside with it."""
+        masks: dict[Clock, BoolArray] = {}
+        for t, wrong in enumerate(self.wrong_clocks):
+            phasors = np.array(wrong.phasors, np.int64)
+            sites = self.model.location.bus[phasors]
+            for clock in wrong.found:
+                mask = masks.setdefault(clock, np.zeros_like(self.present))
+                mask[t, phasors[sites == clock.position]] = True
+        return masks
 
     def on(self, net: Network) -> "Archive":
         """Change the network, and hold the states."""
@@ -105,32 +120,43 @@ class Archive(Frozen):
             new.pattern = old.pattern  # parameters do not change the sparsity
             return new
 
-        return replace(
-            self, problems=tuple(replace(p, model=model(p.model)) for p in self.problems)
-        )
+        problems = tuple(replace(problem, model=model(problem.model)) for problem in self.problems)
+        return replace(self, problems=problems)
 
     def using(self, used: BoolArray) -> "Archive":
         """Change the measurements in use, and hold the states. They must remain observable."""
         problems = tuple(replace(p, used=u) for p, u in zip(self.problems, used, strict=True))
-        for t in np.flatnonzero((self.used & ~used).any(axis=1)):
+        losing = (self.used & ~used).any(axis=1)
+        for t in np.flatnonzero(losing):
             if not problems[t].observable:
                 where = f" in scans[{t}]" if len(used) > 1 else ""
                 raise UnobservableError(f"The state is not observable{where}")
         return replace(self, problems=problems)
 
+    def releasing(self, bus: int) -> "Archive":
+        """Stop holding one bus's injection at zero. The states must remain observable."""
+        held = tuple(other for other in self.problems[0].zero_injections if other != bus)
+        problems = tuple(replace(problem, zero_injections=held) for problem in self.problems)
+        if not all(problem.observable for problem in problems):
+            raise UnobservableError(f"The state needs the zero injection at bus {bus}.")
+        return replace(self, problems=problems)
+
     def with_states(self) -> "Archive":
         """Estimate each state again, and hold the parameters."""
-        pairs = zip(self.problems, self.states, strict=True)
-        return replace(self, states=np.array([solve(p, x.copy()).states[-1] for p, x in pairs]))
+        states = []
+        for problem, x in zip(self.problems, self.states, strict=True):
+            states.append(solve(problem, x.copy()).states[-1])
+        return replace(self, states=np.array(states))
 
     def fitted(self, free: Unknowns) -> tuple["Archive", FloatArray]:
         """Estimate the states and these parameters. Return the archive, and the iterates."""
         if not free:
             return replace(self, free=()).with_states(), np.empty((1, 0))
-        start = replace(self, free=free)
-        return start.minimise(
-            free, Archive.with_states, lambda a: normal_equations(a.analyses, free)
-        )
+
+        def equations(archive: Archive) -> tuple[FloatArray, FloatArray]:
+            return normal_equations(archive.analyses, free)
+
+        return replace(self, free=free).minimise(free, Archive.with_states, equations)
 
     def minimise(
         self,
@@ -142,7 +168,8 @@ class Archive(Frozen):
 
         ``respond`` lets the states follow, and ``equations`` gives ``F dp = g`` for the step.
         """
-        latest, unit = self, scales_of(self.network, unknowns)
+        latest = self  # each estimate of the states starts from the one before
+        unit = scales_of(self.network, unknowns)
         names = name_some(label_of(self.network, unknown) for unknown in unknowns)
         failure = ConvergenceError(
             f"The estimate of {names} did not settle. The fault may lie in another branch, a "
@@ -151,7 +178,9 @@ class Archive(Frozen):
 
         def linearise(u: FloatArray) -> Iterate:
             nonlocal latest
-            latest = here = respond(latest.on(with_values(self.network, unknowns, u * unit)))
+            net = with_values(self.network, unknowns, u * unit)
+            here = respond(latest.on(net))
+            latest = here
             scales = scales_of(here.network, unknowns)
 
             def step() -> FloatArray:
@@ -159,7 +188,8 @@ class Archive(Frozen):
                     raise failure
                 F, g = equations(here)
                 dp = invert(F, scales) @ g
-                return dp / max(1, np.abs(dp / scales).max() / _LONGEST_STEP) / unit
+                too_long = np.abs(dp / scales).max() / _LONGEST_STEP
+                return dp / max(too_long, 1) / unit
 
             return Iterate(here.objective, step)
 
@@ -181,8 +211,14 @@ def open_archive(
     zero_injections: bool | Iterable[int] = False,
     *,
     screen: bool = False,
+    alpha: float = 0.01,
+    threshold: float | None = None,
 ) -> Archive:
-    """Estimate one scan or many. With ``screen``, survive measurements that ruin an estimate."""
+    """Estimate one scan or many.
+
+    With ``screen``, each starts as a search for faults does: without the phasors of a wrong clock,
+    which ``alpha`` or ``threshold`` decides, and without measurements that would ruin it.
+    """
     scans = list(scans) if isinstance(scans, Iterable) else [scans]
     if not scans:
         raise InputError("There are no scans: give one Scan, or a list of them.")
@@ -205,37 +241,45 @@ def open_archive(
     excluded = plan.positions(exclude)
 
     def posed(t: int) -> Problem:
-        z, sigmas, absent = np.zeros(len(plan)), np.ones(len(plan)), np.ones(len(plan), bool)
-        if len(own := columns[scans[t].plan]):
-            sigmas *= np.median(scans[t].sigmas)
-        z[own], sigmas[own], absent[own] = scans[t].values, scans[t].sigmas, False
+        """Lay one scan on the common plan."""
+        scan = scans[t]
+        own = columns[scan.plan]
+        z = np.zeros(len(plan))
+        z[own] = scan.values
+        sigmas = np.full(len(plan), np.median(scan.sigmas) if len(own) else 1.0)
+        sigmas[own] = scan.sigmas
+        absent = np.ones(len(plan), bool)
+        absent[own] = False
         absent[excluded] = True
-        options: dict[str, Any] = {"solver": solver, "tol": tol, "max_iterations": max_iterations}
-        options |= {"exclude": absent, "zero_injections": zero_injections}
-        return pose(net, Scan(plan, z, sigmas), model=model(references[t]), **options)
+        return pose(
+            net,
+            Scan(plan, z, sigmas),
+            model=model(references[t]),
+            solver=solver,
+            tol=tol,
+            max_iterations=max_iterations,
+            exclude=absent,
+            zero_injections=zero_injections,
+        )
 
     problems = for_each_scan(posed)
-    first = for_each_scan(lambda t: _first_estimate(problems[t], screen))
-    kept, states = zip(*first, strict=True)
-    return Archive(kept, np.array(states), np.array([problem.used for problem in problems]))
+    present = np.array([problem.used for problem in problems])
+    if not screen:
+        states = for_each_scan(lambda t: solve(problems[t]).states[-1])
+        return Archive(tuple(problems), np.array(states), present)
 
+    def screened(t: int) -> FirstEstimate:
+        # No residual is too large to keep, since a wrong impedance can leave one of any size.
+        limit = choose_threshold(present[t], alpha, threshold)
+        return first_estimate(problems[t], limit, wild=np.inf)
 
-def _first_estimate(problem: Problem, screen: bool) -> tuple[Problem, FloatArray]:
-    """Estimate from every measurement or, if that ends in nonsense, without the wildest few.
-
-    No more go than must, since the others may be the very evidence against a branch.
-    """
-    rest, far = problem, None
-    while screen:
-        with contextlib.suppress(ConvergenceError):
-            x = solve(rest).states[-1]
-            if not absurd_buses(problem.model, x).any():
-                return rest, x
-        far = far_from(problem, robust_state(problem), FAR) if far is None else far[1:]
-        if not far:
-            break
-        rest = rest.without(far[:1])
-    return problem, solve(problem).states[-1]
+    firsts = for_each_scan(screened)
+    return Archive(
+        problems=tuple(first.analysis.problem for first in firsts),
+        states=np.array([first.analysis.x for first in firsts]),
+        present=present,
+        wrong_clocks=tuple(first.clocks for first in firsts),
+    )
 
 
 def _common_plan(plans: list[Plan]) -> tuple[Plan, dict[Plan, np.ndarray]]:
@@ -243,13 +287,17 @@ def _common_plan(plans: list[Plan]) -> tuple[Plan, dict[Plan, np.ndarray]]:
     distinct = list(dict.fromkeys(plans))
     if len(distinct) == 1:
         return plans[0], {plans[0]: np.arange(len(plans[0]))}
+
+    # A key says what a measurement is and where. Each new one takes the next column.
     place: dict[tuple[int, ...], int] = {}
-    columns = {
-        plan: np.array([place.setdefault(key, len(place)) for key in plan._keys], np.int64)
-        for plan in distinct
-    }
-    codes, buses, to, _, repeats = np.array(list(place)).T
+    columns = {}
+    for plan in distinct:
+        own = [place.setdefault(key, len(place)) for key in plan._keys]
+        columns[plan] = np.array(own, np.int64)
+
+    codes, buses, to_buses, _, repeats = np.array(list(place)).T
     circuits = np.zeros(len(place), np.int64)
-    for plan, at in columns.items():
-        circuits[at] = plan.circuits
-    return Plan(codes, buses, 1.0, to_buses=to, circuits=circuits, repeats=repeats), columns
+    for plan, own_columns in columns.items():
+        circuits[own_columns] = plan.circuits
+    common = Plan(codes, buses, 1.0, to_buses=to_buses, circuits=circuits, repeats=repeats)
+    return common, columns

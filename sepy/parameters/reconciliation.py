@@ -1,19 +1,19 @@
 """One network from two databases that disagree, with the measurements as the judge."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sepy._arguments import require_type
 from sepy._frozen import FloatArray, Tabular
-from sepy.errors import ConvergenceError, InputError, name_some, warn
+from sepy.errors import ConvergenceError, name_some
 from sepy.estimation.explanations import TIE
 from sepy.estimation.residuals import chi_square_threshold
 from sepy.grid import Network
 from sepy.parameters.archive import Archive, Scans, open_archive
+from sepy.parameters.disputes import Dispute, Disputes, find_disputes
 from sepy.parameters.search import ParameterSearch
 from sepy.parameters.unknowns import NAMES, Unknowns, unknowns_of, values_of, with_values
 from sepy.parameters.validation import MAX_STEPS, conclude
@@ -21,10 +21,6 @@ from sepy.parameters.validation import MAX_STEPS, conclude
 if TYPE_CHECKING:
     import pandas as pd
 
-# For each disputed branch: its parameters, and their values in the first and the second database.
-Choices = dict[int, tuple[Unknowns, FloatArray, FloatArray]]
-
-_COMPARED = (*NAMES, "shift")
 _DECISIVE = 1e9  # the lead over values with which no state can be estimated at all
 
 
@@ -67,12 +63,15 @@ class Reconciliation(Tabular):
         The measurements that were left out as bad, in some scans or all.
     elsewhere : tuple of str
         Branches on which the databases agree and the measurements do not. They were not changed.
+    clocks : tuple of int
+        The buses of the PMUs with a wrong clock, whose phasors are among the rejected.
     """
 
     network: Network
     verdicts: tuple[Verdict, ...]
     rejected: tuple[str, ...]
     elsewhere: tuple[str, ...]
+    clocks: tuple[int, ...] = ()
 
     @property
     def supported(self) -> dict[str, str]:
@@ -86,7 +85,12 @@ class Reconciliation(Tabular):
             f"{said.count(word)} {word}" for word in ("first", "second", "neither", "undecided")
         )
         text = f"Reconciliation of {len(said)} disputed branches: {', '.join(counts)}"
-        for what, labels in (("rejected", self.rejected), ("wrong in both", self.elsewhere)):
+        lists: dict[str, Sequence[object]] = {
+            "a wrong clock at bus": self.clocks,
+            "rejected": self.rejected,
+            "wrong in both": self.elsewhere,
+        }
+        for what, labels in lists.items():
             if labels:
                 text += f"; {what} {name_some(labels)}"
         return text
@@ -161,93 +165,138 @@ def reconcile_networks(
     >>> sepy.reconcile_networks(ours, theirs, scan).supported
     {'2-3': 'first', '7-9': 'second'}
     """
-    choices, margin = _disputes(first, second), max(TIE, chi_square_threshold(1, alpha=alpha))
+    disputes = find_disputes(first, second)
+    margin = max(TIE, chi_square_threshold(1, alpha=alpha))
     options = solver, tol, max_iterations, exclude, zero_injections
-    archive = open_archive(first, scans, *options, screen=True)
+    archive = open_archive(first, scans, *options, screen=True, alpha=alpha)
 
     # Errors that many branches share prop each other up, so start from each database in turn.
-    starts = filter(None, [archive, _switched(archive, choices, *choices)])
-    archive = min((_settle(start, choices) for start in starts), key=lambda fit: fit.objective)
+    fits = [_settle(archive, disputes)]
+    from_second = _switched(archive, disputes, *disputes)
+    if from_second:
+        fits.append(_settle(from_second, disputes))
+    archive = min(fits, key=lambda fit: fit.objective)
 
     # Look for bad measurements, and for errors that neither database would mend.
-    disputed = {name for own, _, _ in choices.values() for _, name in own}
+    disputed = {name for dispute in disputes.values() for _, name in dispute.unknowns}
     names = [name for name in NAMES if name in disputed | {"r", "x"}]
     asked = [unknowns_of(archive.network, k, names) for k in range(first.n_branch)]
-    search = ParameterSearch(archive, asked, alpha, None)
-    search.run(MAX_STEPS)
-    checked, archive = conclude(search), replace(search.archive, free=())
-    neither = {}
+    search = ParameterSearch(archive, asked, alpha, None, MAX_STEPS)
+    search.run()
+    checked = conclude(search)
+    archive = replace(search.archive, free=())
+
+    neither = {}  # the lead of an estimate over both databases
     for label, found in checked.corrections.items():
-        if (k := first.branch_index(label)) in choices:
-            own, _, others = choices[k]
-            own = tuple(dict.fromkeys(own + tuple((k, name) for name in found.parameters)))
-            ones = values_of(first, own)
-            others = np.append(others, ones[len(others) :])
-            choices[k] = own, ones, others
-            lead = min(_lead(archive, _moved(archive, own, side)) for side in (ones, others))
-            if lead > margin:
-                neither[k] = lead
+        k = first.branch_index(label)
+        if k not in disputes:
+            continue
+        dispute = _widened(disputes[k], first, tuple((k, name) for name in found.parameters))
+        disputes[k] = dispute
+        sides = [_moved(archive, dispute.unknowns, v) for v in (dispute.first, dispute.second)]
+        lead = min(_lead(archive, side) for side in sides)
+        if lead > margin:
+            neither[k] = lead
 
     # Judge the rest with those faults out of the way.
-    contested = {k: choice for k, choice in choices.items() if k not in neither}
+    contested = {k: dispute for k, dispute in disputes.items() if k not in neither}
     archive = _settle(archive, contested)
-    net, verdicts, losers = first, [], _alternatives(archive, contested)
-    for k, (own, ones, others) in choices.items():
-        chosen = values_of(archive.network, own)
+    losers = _alternatives(archive, contested)
+
+    net = first
+    verdicts = []
+    for k, dispute in disputes.items():
+        chosen = values_of(archive.network, dispute.unknowns)
         if k in neither:
-            word, lead = "neither", neither[k]
-        elif (lead := max(min(_lead(archive, fit) for fit in losers[k]), 0.0)) <= margin:
-            word, chosen = "undecided", ones
+            lead = neither[k]
+            supported = "neither"
         else:
-            word = "first" if np.array_equal(chosen, ones) else "second"
-        net = with_values(net, own, chosen)
-        values = (tuple(v.tolist()) for v in (ones, others, chosen))
+            lead = max(min(_lead(archive, fit) for fit in losers[k]), 0.0)
+            supported = "first" if np.array_equal(chosen, dispute.first) else "second"
+        if lead <= margin:
+            supported = "undecided"
+            chosen = dispute.first
+        net = with_values(net, dispute.unknowns, chosen)
         verdicts.append(
-            Verdict(first.branch_labels[k], word, lead, tuple(n for _, n in own), *values)
+            Verdict(
+                branch=first.branch_labels[k],
+                supported=supported,
+                evidence=lead,
+                parameters=tuple(name for _, name in dispute.unknowns),
+                first=tuple(dispute.first.tolist()),
+                second=tuple(dispute.second.tolist()),
+                chosen=tuple(chosen.tolist()),
+            )
         )
+
     suspects = dict.fromkeys([*checked.corrections, *(group[0] for group in checked.unresolved)])
-    elsewhere = tuple(b for b in suspects if first.branch_index(b) not in choices)
-    return Reconciliation(net, tuple(verdicts), tuple(checked.rejected), elsewhere)
+    elsewhere = tuple(label for label in suspects if first.branch_index(label) not in disputes)
+    rejected = tuple(checked.rejected)
+    return Reconciliation(net, tuple(verdicts), rejected, elsewhere, tuple(checked.clocks))
 
 
-def _settle(archive: Archive, choices: Choices) -> Archive:
+def _widened(dispute: Dispute, first: Network, more: Unknowns) -> Dispute:
+    """Add parameters of the same branch, on which the two databases agree."""
+    unknowns = tuple(dict.fromkeys(dispute.unknowns + more))
+    in_first = values_of(first, unknowns)
+    agreed = in_first[len(dispute.unknowns) :]
+    return Dispute(unknowns, in_first, np.append(dispute.second, agreed))
+
+
+def _settle(archive: Archive, disputes: Disputes) -> Archive:
     """Let branches change sides, alone or in pairs, until no change lowers ``J``."""
-    for own, *sides in choices.values():  # a branch that holds an estimate must take a side
-        if not any(np.array_equal(values_of(archive.network, own), side) for side in sides):
-            archive = _best(_moved(archive, own, side) for side in sides) or archive
+    for unknowns, *sides in disputes.values():  # a branch that holds an estimate must take a side
+        present = values_of(archive.network, unknowns)
+        if not any(np.array_equal(present, side) for side in sides):
+            archive = _best(_moved(archive, unknowns, side) for side in sides) or archive
+
     while True:
-        before = archive.objective
-        for k in choices:
-            archive = _best([archive, _switched(archive, choices, k)]) or archive
-        if archive.objective > before - 1e-6:
-            pairs = _best(fit for fits in _alternatives(archive, choices).values() for fit in fits)
-            if not pairs or pairs.objective > before - 1e-6:
-                return archive
-            archive = pairs
+        to_beat = archive.objective - 1e-6
+        for k in disputes:
+            archive = _best([archive, _switched(archive, disputes, k)]) or archive
+        if archive.objective <= to_beat:
+            continue
+
+        # No single change helps, but a pair may.
+        alternatives = _alternatives(archive, disputes)
+        best = _best(fit for fits in alternatives.values() for fit in fits)
+        if best is None or best.objective > to_beat:
+            return archive
+        archive = best
 
 
-def _alternatives(archive: Archive, choices: Choices) -> dict[int, list[Archive | None]]:
+def _alternatives(archive: Archive, disputes: Disputes) -> dict[int, list[Archive | None]]:
     """Switch each branch alone, and together with the one that best offsets it.
 
     Two errors in one loop can cancel, so that mending either alone makes the fit worse.
     """
-    fits = {k: [_switched(archive, choices, k)] for k in choices}
-    r, branches = archive.residuals[archive.used], list(choices)
-    D = np.array([(fit or archive).residuals[archive.used] - r for (fit,) in fits.values()])
+    branches = list(disputes)
+    alone = [_switched(archive, disputes, k) for k in branches]
+
+    # Each row of D is the change in the residuals when one branch is switched.
+    r = archive.residuals[archive.used]
+    D = np.array([(fit or archive).residuals[archive.used] - r for fit in alone])
+
+    fits = {}
     for j, k in enumerate(branches):
-        extra = 2 * D @ (r + D[j]) + np.sum(D**2, axis=1)  # the rise in J from a second switch
-        extra[j] = 0
-        if extra.min() < -1:
-            fits[k].append(_switched(archive, choices, k, branches[extra.argmin()]))
+        fits[k] = [alone[j]]
+        # The rise in J from a second switch: |r + D_j + D_i|**2 - |r + D_j|**2, for each i.
+        rise = 2 * D @ (r + D[j]) + np.sum(D**2, axis=1)
+        rise[j] = 0
+        if rise.min() < -1:
+            fits[k].append(_switched(archive, disputes, k, branches[rise.argmin()]))
     return fits
 
 
-def _switched(archive: Archive, choices: Choices, *branches: int) -> Archive | None:
+def _switched(archive: Archive, disputes: Disputes, *branches: int) -> Archive | None:
+    """Estimate the states with these branches on the other database's values."""
     unknowns: Unknowns = ()
     values: list[float] = []
-    for own, first, second in map(choices.__getitem__, branches):
-        unknowns += own
-        values.extend(second if np.array_equal(values_of(archive.network, own), first) else first)
+    for k in branches:
+        dispute = disputes[k]
+        on_first = np.array_equal(values_of(archive.network, dispute.unknowns), dispute.first)
+        unknowns += dispute.unknowns
+        values.extend(dispute.second if on_first else dispute.first)
     return _moved(archive, unknowns, np.array(values))
 
 
@@ -266,51 +315,8 @@ def _lead(winner: Archive, loser: Archive | None) -> float:
     """Return the least difference in ``J`` that remains when any one measurement is taken away."""
     if loser is None:
         return _DECISIVE
-    theirs, ours = (a.objective - np.sum(a.used * a.normalized**2, axis=0) for a in (loser, winner))
-    return float(np.min(theirs - ours))
 
+    def without_each(archive: Archive) -> FloatArray:
+        return archive.objective - np.sum(archive.used * archive.normalized**2, axis=0)
 
-def _disputes(first: Network, second: Network) -> Choices:
-    """Match the branches of two databases, and list the values that differ."""
-    require_type("first", first, Network)
-    require_type("second", second, Network)
-    if first.base_mva != second.base_mva:
-        raise InputError(f"The bases differ: {first.base_mva} and {second.base_mva} MVA.")
-    if odd := set(first.bus_ids.tolist()) ^ set(second.bus_ids.tolist()):
-        raise InputError(f"Only one of the databases has bus {name_some(sorted(odd))}.")
-    ours, theirs = _branch_keys(first), _branch_keys(second)
-    alone = [first.branch_labels[k] for key, k in ours.items() if key not in theirs]
-    alone += [second.branch_labels[k] for key, k in theirs.items() if key not in ours]
-    if alone:
-        raise InputError(f"Only one of the databases has branch {name_some(alone)}.")
-    match, labels = np.array([theirs[key] for key in ours], np.int64), np.array(first.branch_labels)
-    if (odd_status := first.in_service != second.in_service[match]).any():
-        raise InputError(f"The databases differ on the status of {name_some(labels[odd_status])}.")
-    turned = first.from_bus != second.from_bus[match]
-    if (sided := turned & ((second.tap != 1) | (second.shift != 0))[match]).any():
-        raise InputError(
-            f"The databases put the tap of {name_some(labels[sided])} at opposite ends."
-        )
-
-    buses, ends = second.bus_index(first.bus_ids), np.array([second.shunt_from, second.shunt_to])
-    ends = np.where(turned, ends[::-1, match], ends[:, match])
-    if not (
-        np.allclose([first.shunt_g, first.shunt_b], [second.shunt_g[buses], second.shunt_b[buses]])
-        and np.allclose([first.shunt_from, first.shunt_to], ends)
-    ):
-        warn("The databases also differ in their shunts. Those of the first are kept.")
-
-    choices = {}
-    ones = np.array([getattr(first, name) for name in _COMPARED])
-    others = np.array([getattr(second, name)[match] for name in _COMPARED])
-    differ = ~np.isclose(ones, others, rtol=1e-9, atol=1e-12)
-    for k in np.flatnonzero(differ.any(axis=0)).tolist():
-        rows = np.flatnonzero(differ[:, k])
-        choices[k] = tuple((k, _COMPARED[j]) for j in rows), ones[rows, k], others[rows, k]
-    return choices
-
-
-def _branch_keys(net: Network) -> dict[tuple[int, ...], int]:
-    low, high = np.sort([net.from_bus, net.to_bus], axis=0).tolist()
-    keys = zip(low, high, np.maximum(net.circuits, 1).tolist(), strict=True)
-    return {key: k for k, key in enumerate(keys)}
+    return float(np.min(without_each(loser) - without_each(winner)))

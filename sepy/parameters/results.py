@@ -121,9 +121,10 @@ class ValidationStep:
         ``"rejected"`` a measurement; ``"corrected"`` a branch, subject to review; ``"withdrawn"``
         a change that failed its review; ``"withheld"``, where the fault is in a parameter that
         was not asked for; ``"undetermined"``, where no credible value fits a branch;
-        ``"ambiguous"``, where a branch and its rivals explain the data equally well.
+        ``"ambiguous"``, where a branch and its rivals explain the data equally well;
+        ``"released"`` a zero injection that the measurements contradict.
     subject : str
-        The branch or the measurement.
+        The branch, the measurement or the bus.
     evidence : float
         How much of ``J`` the subject explains.
     rivals : tuple of str
@@ -152,7 +153,8 @@ def by_branch(
     estimates = {}
     for k in dict.fromkeys(k for k, _ in unknowns):
         own = [j for j, unknown in enumerate(unknowns) if unknown[0] == k]
-        names, block = tuple(unknowns[j][1] for j in own), covariance[np.ix_(own, own)]
+        names = tuple(unknowns[j][1] for j in own)
+        block = covariance[np.ix_(own, own)]
         label = net.branch_labels[k]
         estimates[k] = BranchEstimate(label, method, names, cycles[:, own], block, net)
     return estimates

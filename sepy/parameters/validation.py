@@ -1,7 +1,7 @@
 """Validation of a network's parameters against its measurements."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +53,8 @@ class Validation(Tabular):
         ``("5-6", "tap(5-6)")``. One stands alone if no credible value fits it.
     clean : bool
         Whether the measurements that were not rejected pass the residual test on `network`.
+    clocks : dict of int to tuple of int
+        The bus of each PMU with a wrong clock, and the positions of the scans concerned.
     """
 
     network: Network
@@ -62,6 +64,7 @@ class Validation(Tabular):
     _estimates: tuple[BranchEstimate, ...]
     _archive: Archive
     _examined: tuple[Unknowns, ...] = ()
+    clocks: dict[int, tuple[int, ...]] = field(default_factory=dict)
 
     @property
     def corrections(self) -> dict[str, BranchEstimate]:
@@ -71,7 +74,8 @@ class Validation(Tabular):
     @property
     def rejected(self) -> dict[str, tuple[int, ...]]:
         """The measurements that were left out, each with the positions of the scans concerned."""
-        out, labels = self._archive.present & ~self._archive.used, self._archive.model.plan.labels
+        out = self._archive.present & ~self._archive.used
+        labels = self._archive.model.plan.labels
         bad = np.flatnonzero(out.any(axis=0))
         return {labels[i]: tuple(np.flatnonzero(out[:, i]).tolist()) for i in bad}
 
@@ -106,6 +110,8 @@ class Validation(Tabular):
     def summary(self) -> str:
         """Describe the validation in one line."""
         parts = [f"corrected {name_some(self.corrections) or 'no branch'}"]
+        if self.clocks:
+            parts.append(f"a wrong clock at bus {name_some(self.clocks)}")
         if self.rejected:
             parts.append(f"rejected {name_some(self.rejected)}")
         if self.unresolved:
@@ -183,7 +189,8 @@ def validate_parameters(
     Warns
     -----
     SepyWarning
-        If large residuals remain, or the data cannot decide between two causes.
+        If large residuals remain, the data cannot decide between two causes, or they contradict
+        a zero injection.
 
     References
     ----------
@@ -200,46 +207,77 @@ def validate_parameters(
     names = check_names(parameters)
     require_count("max_steps", max_steps, least=1)
     options = solver, tol, max_iterations, exclude, zero_injections
-    archive = open_archive(net, scans, *options, screen=True)
+    archive = open_archive(net, scans, *options, screen=True, alpha=alpha, threshold=threshold)
     allowed = np.flatnonzero(net.live_branches).tolist()
     if branches is not None:
         allowed = [live_branch(net, label) for label in listed("branches", branches)]
-    asked = tuple(filter(None, (unknowns_of(net, k, names) for k in allowed)))
-    search = ParameterSearch(archive, asked, alpha, threshold)
-    search.run(max_steps)
+    groups = [unknowns_of(net, k, names) for k in allowed]
+    asked = tuple(group for group in groups if group)
+    search = ParameterSearch(archive, asked, alpha, threshold, max_steps)
+    search.run()
     return replace(conclude(search), _examined=asked)
 
 
 def conclude(search: ParameterSearch) -> Validation:
     """Apply the corrections that are sure, and warn of all that is not."""
-    old, archive, free = search.original, search.archive, search.archive.free
+    archive = search.archive
     sure, unresolved = search.verdicts()
-    own = [free.index(unknown) for unknown in sure]
-    cycles = np.array([values_of(old, sure), values_of(archive.network, sure)])
-    net = with_values(old, sure, cycles[1])
-    found = by_branch(net, sure, cycles, archive.covariance(free)[np.ix_(own, own)], "augmented")
-    methods = {step.subject: step.estimate.method for step in search.steps if step.estimate}
-    estimates = tuple(replace(e, method=methods.get(e.branch, e.method)) for e in found.values())
+    old = values_of(search.original, sure)
+    new = values_of(archive.network, sure)
+    net = with_values(search.original, sure, new)
+
+    # The changes that are in doubt were estimated too, and widen the covariance of the rest.
+    own = [archive.free.index(unknown) for unknown in sure]
+    covariance = archive.covariance(archive.free)[np.ix_(own, own)]
+    estimates = by_branch(net, sure, np.array([old, new]), covariance, "augmented")
 
     final = replace(archive, free=sure).on(net).with_states()
-    sizes = np.maximum(np.abs(final.normalized * final.used), np.abs(final.pooled(final.used)))
-    clean = bool(sizes.max() <= search.threshold)
-    result = Validation(net, tuple(search.steps), tuple(unresolved), clean, estimates, final)
-    if unresolved or not clean:
-        warn(
-            f"{'The data cannot decide' if clean else 'Large residuals remain'}. Unresolved: "
-            f"{_doubts(result) or 'no branch'}. The causes may be too few measurements, parameters "
-            "that were not asked for, or wrong topology or sigmas."
-        )
-    for step in result.steps:
-        if step.subject in result.rejected and step.rivals:
-            warn(tie_doubt((step.subject, *step.rivals)))
+    in_one_scan = np.abs(final.normalized * final.used).max()
+    over_all_scans = np.abs(final.pooled(final.used)).max()
+    clean = bool(max(in_one_scan, over_all_scans) <= search.threshold)
+
+    clocks = {}
+    for clock, turned in search.clocks.items():
+        clocks[clock.bus] = tuple(np.flatnonzero(turned.any(axis=1)).tolist())
+    result = Validation(
+        network=net,
+        steps=tuple(search.steps),
+        unresolved=tuple(unresolved),
+        clean=clean,
+        _estimates=tuple(estimates.values()),
+        _archive=final,
+        clocks=clocks,
+    )
+    for doubt in dict.fromkeys(_warnings(result)):
+        warn(doubt)
     return result
 
 
-def _doubts(result: Validation) -> str:
-    def words(branch: str, *others: str) -> str:
-        withheld = others and others[0].startswith(tuple(f"{name}(" for name in (*NAMES, "shift")))
-        return " and ".join(others) if withheld else " or ".join((branch, *others))
+def _warnings(result: Validation) -> Iterator[str]:
+    if result.unresolved or not result.clean:
+        yield (
+            f"{'The data cannot decide' if result.clean else 'Large residuals remain'}. "
+            f"Unresolved: {_doubts(result) or 'no branch'}. The causes may be too few "
+            "measurements, parameters that were not asked for, or wrong topology or sigmas."
+        )
+    for step in result.steps:
+        if step.action == "released":
+            places = " or ".join((step.subject, *step.rivals))
+            yield f"The measurements contradict the zero injection at {places}. It was not held."
+        elif step.subject in result.rejected and step.rivals:
+            yield tie_doubt((step.subject, *step.rivals))
+    for wrong in result._archive.wrong_clocks:
+        if any(clock.bus in result.clocks for clock in wrong.found):
+            yield from wrong.doubts
 
-    return name_some(words(*group) for group in result.unresolved)
+
+def _doubts(result: Validation) -> str:
+    """Word the unresolved groups: parameters that were withheld, or else the alternatives."""
+    parameter_labels = tuple(f"{name}(" for name in (*NAMES, "shift"))
+    words = []
+    for branch, *others in result.unresolved:
+        if others and others[0].startswith(parameter_labels):
+            words.append(" and ".join(others))
+        else:
+            words.append(" or ".join((branch, *others)))
+    return name_some(words)

@@ -30,7 +30,7 @@ def day(net, plan, count, low=0.7, high=1.2):
 def test_both_of_the_papers_errors_and_nothing_else(both_ends):
     scan = sepy.simulate(NET, sepy.full_plan(NET, both_ends=both_ends), TRUTH, noise=False)
     result = sepy.validate_parameters(WRONG, scan)
-    methods = {branch: found.method for branch, found in result.corrections.items()}
+    methods = {step.subject: step.estimate.method for step in result.steps}
     assert methods == {"1-2": "irrelevant", "7-9": "irrelevant"}
     np.testing.assert_allclose([result.network.r, result.network.x], [NET.r, NET.x], rtol=1e-3)
     assert np.count_nonzero(result.network.x != WRONG.x) == 2
@@ -42,10 +42,18 @@ def test_both_of_the_papers_errors_and_nothing_else(both_ends):
 def test_missing_measurements_choose_the_weakly_relevant_method():
     result = sepy.validate_parameters(NET.with_branch("7-9", x=0.41), EXACT.without(*MISSING))
     (step,) = result.steps
-    assert result.corrections["7-9"].method == "weakly_relevant"
+    assert step.estimate.method == "weakly_relevant"
     assert len(step.estimate.cycles) > 5
     assert step.estimate.new["x"] == pytest.approx(0.11001, rel=0.01)
     assert result.corrections["7-9"].new["x"] == pytest.approx(0.11001, rel=1e-3)
+
+
+def test_a_correction_holds_the_value_of_the_method_that_it_names():
+    wrong = NET.with_branch("7-9", x=0.41)
+    scan = sepy.simulate(NET, PLAN, TRUTH, seed=1)
+    found = sepy.validate_parameters(wrong, scan).corrections["7-9"]
+    alone = sepy.estimate_augmented(wrong, scan, "7-9")["7-9"]
+    assert (found.method, found.new["x"]) == (alone.method, pytest.approx(alone.new["x"], abs=1e-4))
 
 
 def test_many_scans_sharpen_the_estimate():
