@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -14,7 +15,14 @@ from sepy.topology import NodeBreakerNetwork, process_topology, validate_substat
 from sepy.topology.processor import has_injection
 
 Station = tuple[NodeBreakerNetwork, int]
-FAULTS = ("none", "one bad measurement", "three bad measurements", "a wild value", "idle unit")
+FAULTS = (
+    "none",
+    "one bad measurement",
+    "three bad measurements",
+    "a wild value",
+    "reactance",
+    "idle unit",
+)
 
 
 def with_substation(net: sepy.Network, bus: int, layout: str) -> NodeBreakerNetwork:
@@ -78,10 +86,13 @@ def operations(grid: NodeBreakerNetwork, key: int, size: int) -> Iterator[NodeBr
     def operated(chosen: tuple[str, ...]) -> NodeBreakerNetwork:
         return grid.with_switches({name: not grid.switches[name].closed for name in chosen})
 
-    if size == 2:
-        names = [name for name in names if circuits_by_bus(operated((name,))) == normal]
+    @cache
+    def changes(chosen: tuple[str, ...]) -> bool:
+        return circuits_by_bus(operated(chosen)) != normal
+
     for chosen in combinations(names, size):
-        if circuits_by_bus(operated(chosen)) != normal:
+        parts = combinations(chosen, size - 1)
+        if not any(changes(part) for part in parts) and changes(chosen):
             yield operated(chosen)
 
 
@@ -96,9 +107,9 @@ def judge(grid: NodeBreakerNetwork, real: NodeBreakerNetwork, key: int, seed: in
 
 
 def naming() -> Iterator[list[object]]:
-    """Give a row for each group of substations, and for one and for two wrong switches."""
+    """Give a row for each group of substations, and for each number of wrong switches."""
     for group, members in stations().items():
-        for size in (1, 2):
+        for size in (1, 2, 3):
             count = Counter[str]()
             for grid, key in members:
                 for seed, real in enumerate(operations(grid, key, size)):
@@ -113,7 +124,7 @@ def naming() -> Iterator[list[object]]:
 
 def spoiled(station: Station, fault: str, rng: np.random.Generator) -> sepy.Scan:
     """Simulate a scan with every status right, and another fault."""
-    grid, _ = station
+    grid, key = station
     if fault == "idle unit":  # in service in the file, but it neither generates nor regulates
         nodes = grid.nodes
         unit = np.arange(len(nodes.gen_bus)) == rng.integers(1, len(nodes.gen_bus))
@@ -121,6 +132,16 @@ def spoiled(station: Station, fault: str, rng: np.random.Generator) -> sepy.Scan
         meters = [f"{kind}({nodes.gen_bus[unit][0]})" for kind in "PQ"]
         extra = [] if has_injection(idle)[idle.bus_index(nodes.gen_bus[unit][0])] else meters
         return node_scan(NodeBreakerNetwork(idle, grid.switches), extra, int(rng.integers(2**31)))
+
+    if fault == "reactance":  # of a branch that ends in the substation
+        nodes = grid.nodes
+        inside = grid.substations[key]
+        k = rng.choice(
+            np.flatnonzero(np.isin(nodes.from_bus, inside) | np.isin(nodes.to_bus, inside))
+        )
+        factor = 2 ** (rng.choice([-1, 1]) * rng.uniform(0.4, 1))
+        real = nodes.with_branch(nodes.branch_labels[k], x=factor * nodes.x[k])
+        grid = NodeBreakerNetwork(real, grid.switches)
 
     scan = node_scan(grid, seed=int(rng.integers(2**31)))
     if fault == "a wild value":

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sepy._frozen import FloatArray
-from sepy.errors import ConvergenceError
+from sepy.errors import ConvergenceError, name_some
 from sepy.estimation.clocks import WrongClocks, has_several_clocks
 from sepy.estimation.iteration import History
 from sepy.estimation.problem import Problem
 from sepy.estimation.residuals import ResidualAnalysis
+from sepy.estimation.rivals import at_fault
 from sepy.estimation.screening import FAR, WILD, distances, far_from, is_sound, robust_state
 from sepy.estimation.wls import solve
 
@@ -113,3 +114,30 @@ def _screen(problem: Problem, fit: Fit, most: int | None, wild: float) -> tuple[
                 return far[:count], history
         count *= 2
     return far, fit(problem.without(far), x)
+
+
+def other_causes(analysis: ResidualAnalysis, threshold: float, wild: float = WILD) -> list[str]:
+    """Word the warnings for a method that tests an estimate as it is, and knows one kind of fault.
+
+    A wrong clock, a wild value and a false zero injection would each mislead it.
+    """
+    problem = analysis.problem
+    sizes = np.abs(analysis.normalized)
+    if sizes.max() <= threshold:
+        return []
+
+    causes = []
+    if has_several_clocks(problem) or not is_sound(problem, analysis.x, wild):
+        with contextlib.suppress(ConvergenceError):
+            first = first_estimate(problem, threshold, wild=wild)
+            causes += [f"{clock.label} looks wrong" for clock in first.clocks.found]
+            if first.screened:
+                causes.append(f"The error in {name_some(problem.labels(first.screened))} is wild")
+    blamed = at_fault(analysis, int(sizes.argmax())).cause
+    if not causes and blamed >= len(problem.scan):
+        causes.append(f"The measurements contradict {problem.constraint(blamed)}")
+    return [
+        f"{cause}, which this method cannot allow for: it may blame what is sound. Run "
+        "eliminate_bad_data first."
+        for cause in causes
+    ]

@@ -184,6 +184,10 @@ class Search(Competition):
         if self.kept:
             self.analysis = self.analysis.without(self.kept)
 
+    def is_scapegoat(self, k: int) -> bool:
+        """Say whether a measurement in use fails only because a zero injection near it is false."""
+        return bool(self.analysis.used[k]) and at_fault(self.analysis, k).cause != k
+
     def _is_critical(self, k: int) -> bool:
         return not self.problem.without([*self.rejected, k]).observable
 
@@ -198,7 +202,7 @@ class Search(Competition):
         if self.problem.model.network.n_bus < _LARGE or not self.analysis.testable[k]:
             return []
         others = independent_failures(self.analysis, k, self.threshold)
-        others = [j for j in others if at_fault(self.analysis, j).cause == j]
+        others = [j for j in others if not self.is_scapegoat(j)]
         room = max(self.most - len(self.rejected) - 1, 0)
         return self.problem.without([*self.rejected, k]).dispensable(others[:room])
 
@@ -289,7 +293,7 @@ class Search(Competition):
         # In case the fit is a robust one, take the residuals of least squares.
         analysis = self.analysis.without([]) if self.rejected else self.analysis
         common_cause = why_signs_suspect(analysis, self.rejected)
-        if self.problem.model.balanced and not (common_cause or self._model_checked):
+        if not (common_cause or self._model_checked):
             common_cause = why_model_suspect(analysis, self.rejected)
         if common_cause:
             self.doubts.append(common_cause)

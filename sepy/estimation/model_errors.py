@@ -42,7 +42,7 @@ def why_model_suspect(analysis: ResidualAnalysis, rejected: Sequence[int]) -> st
     fall on its two ends, or two with opposite errors that no measured flow on it refutes.
     Independent failures rarely do either.
     """
-    if len(rejected) < 2:
+    if len(rejected) < 2 or not analysis.problem.model.balanced:
         return None
     model = analysis.problem.model
     net = model.network

@@ -234,9 +234,8 @@ class ParameterSearch(Competition):
         scans = np.flatnonzero(turned.any(axis=1))
         reduction = 1.0 - len(scans)
         for t in scans:
-            reduction += sum(
-                e.reduction for e in clock_explanations(analyses[t]) if e.cause == clock
-            )
+            tested = clock_explanations(analyses[t])
+            reduction += sum(each.reduction for each in tested if each.cause == clock)
         own = Explanation(clock, reduction)
 
         ranked = rank_parameters(analyses, self._untried_groups(self.accepted), with_it.free)

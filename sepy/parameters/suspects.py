@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sepy._frozen import Tabular
-from sepy.errors import name_some
+from sepy.errors import name_some, warn
+from sepy.estimation.first_estimate import other_causes
 from sepy.estimation.residuals import choose_threshold
 from sepy.grid import Network
 from sepy.parameters.archive import Archive, Scans, open_archive
@@ -93,6 +94,11 @@ def find_suspect_branches(
     -------
     SuspectList
 
+    Warns
+    -----
+    SepyWarning
+        If a wrong clock, a wild value or a false zero injection may have filled the list.
+
     References
     ----------
     Do Coutto Filho and others (2009), as for `estimate_irrelevant_branch`, section 4.1.
@@ -107,6 +113,13 @@ def find_suspect_branches(
     archive = open_archive(net, scans, solver, tol, max_iterations, exclude, zero_injections)
     ever_used = archive.used.max(axis=0)
     limit = choose_threshold(ever_used, alpha, threshold)
+
+    # A wrong impedance can leave a residual of any size, so none is called wild for that alone.
+    doubts = []
+    for analysis in archive.analyses:
+        doubts += other_causes(analysis, limit, wild=np.inf)
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
     return rank_suspects(archive, limit)
 
 

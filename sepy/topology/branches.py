@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray
-from sepy.errors import UnobservableError
+from sepy.errors import UnobservableError, name_some, warn
 from sepy.estimation.identification import Search
 from sepy.estimation.problem import Problem, model_of, pose
 from sepy.estimation.residuals import ResidualAnalysis, choose_threshold
@@ -115,7 +115,7 @@ def validate_topology(
     except UnobservableError:  # a branch that is wrongly open may have taken a critical flow away
         believed = _open_with_a_flow(net, scan, threshold, excluded)
 
-    statuses = StatusSearch(problem_with, _suspect_branches, threshold, list(believed))
+    statuses = StatusSearch(problem_with, suspect_branches, threshold, list(believed))
     statuses.run()
     for branch, flow in believed.items():
         statuses.ties.append((Cause("status", branch), Cause("measurement", flow)))
@@ -124,6 +124,11 @@ def validate_topology(
     search = Search(problem_with(*statuses.reversed), threshold, model_checked=True)
     log = search.eliminate()
     estimate = search.estimate("WLS with topology validation", log)
+    if statuses.parameters:
+        warn(
+            f"The parameters of {name_some(statuses.parameters)} explain the residuals better than "
+            "a status or a measurement does. Run validate_parameters."
+        )
 
     corrected = estimate.network
     changed = np.flatnonzero(corrected.in_service != net.in_service)
@@ -156,7 +161,7 @@ def _open_with_a_flow(net: Network, scan: Scan, threshold: float, excluded: Any)
     return {net.branch_labels[branch[i]]: scan.labels[i] for i in np.flatnonzero(flows)}
 
 
-def _suspect_branches(analysis: ResidualAnalysis) -> list[Suspect]:
+def suspect_branches(analysis: ResidualAnalysis) -> list[Suspect]:
     """Give the branches among the largest residuals, each with its columns of ``W^1/2 M``."""
     model = analysis.problem.rows
     net = model.network

@@ -8,7 +8,6 @@ import numpy as np
 from sepy._frozen import Tabular
 from sepy.errors import name_some, warn
 from sepy.estimation.identification import Search
-from sepy.estimation.model_errors import why_model_suspect
 from sepy.estimation.residuals import ResidualAnalysis, choose_threshold
 from sepy.estimation.wls import solve
 from sepy.metering import Scan
@@ -132,8 +131,8 @@ def validate_substation(
     """Find the switches of one substation whose status is wrong: a wrongly split or merged bus.
 
     This is the search of `validate_topology` on `estimate_generalized`, with the multipliers of
-    the statuses for its shortlist. It tries each switch alone, and in pairs those that change no
-    bus alone, as in a ring or a breaker-and-a-half bay.
+    the statuses for its shortlist. It tries each switch alone, and in twos and threes those that
+    change no bus alone, as in a ring or a breaker-and-a-half bay.
 
     Parameters
     ----------
@@ -150,7 +149,8 @@ def validate_substation(
     -----
     SepyWarning
         If several switches, or a switch and a measurement, explain the residuals equally well; if
-        the rejections gather around the substation or a branch; and as `eliminate_bad_data` does.
+        a branch explains them better, or the rejections gather around the substation; and
+        as `eliminate_bad_data` does.
 
     Examples
     --------
@@ -168,8 +168,7 @@ def validate_substation(
     # With the statuses settled, what remains is bad data.
     search = Search(station.problem_with(*statuses.reversed), threshold, model_checked=True)
     log = search.eliminate()
-    if not statuses.undecided:
-        search.doubts += _why_unexplained(station, search)
+    search.doubts += _why_unexplained(station, statuses, search)
     for doubt in search.doubts:
         warn(doubt)
 
@@ -186,17 +185,23 @@ def validate_substation(
     )
 
 
-def _why_unexplained(station: Substation, search: Search) -> list[str]:
-    """Word the warning, if one is due, for rejections that point to a fault in the model."""
+def _why_unexplained(station: Substation, statuses: StatusSearch, search: Search) -> list[str]:
+    """Word the warnings for a fault in the model that these switches do not explain."""
+    doubts = []
+    if statuses.parameters:
+        doubts.append(
+            f"A wrong model of branch {name_some(statuses.parameters)} explains the residuals "
+            "better than these switches or a measurement. Run validate_topology on the bus-branch "
+            "model, and then validate_parameters."
+        )
     around = [k for k in search.rejected if station.is_near(k)]
     if len(around) >= _SEVERAL:
-        return [
+        doubts.append(
             f"{name_some(search.problem.labels(around))} all failed around substation "
-            f"{station.key}, and no one or two of its switches explain that. More of them may be "
-            "wrong, or a branch there, or the substation at its far end."
-        ]
-    doubt = why_model_suspect(search.analysis, search.rejected)
-    return [doubt] if doubt else []
+            f"{station.key}, so its buses may not be as reported, in a way that the search "
+            "could not name."
+        )
+    return doubts
 
 
 def _gather(station: Substation, analysis: ResidualAnalysis) -> GeneralizedEstimate:

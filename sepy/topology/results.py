@@ -15,7 +15,7 @@ class Cause(NamedTuple):
     """What may be wrong.
 
     The ``kind`` is ``status``, ``parameters``, ``measurement``, ``meter`` (its P and its Q) or
-    ``clock``. The ``label`` of two switches that must move together is as ``"4:A1 and 4:B1"``.
+    ``clock``. The ``label`` of switches that must move together is as ``"4:A1 and 4:B1"``.
     """
 
     kind: str

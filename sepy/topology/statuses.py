@@ -1,25 +1,36 @@
 """The search for wrong statuses, of branches or of switches, among competing explanations."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sepy._frozen import FloatArray
 from sepy.errors import SepyError, name_some, warn
 from sepy.estimation.clocks import clock_explanations
-from sepy.estimation.explanations import TIE, Competition, Explanation, most_faults, price
+from sepy.estimation.explanations import (
+    TIE,
+    Competition,
+    Explanation,
+    most_faults,
+    price,
+    ties_with,
+)
 from sepy.estimation.first_estimate import first_estimate
 from sepy.estimation.problem import Problem
 from sepy.estimation.residuals import ResidualAnalysis
 from sepy.estimation.rivals import at_fault, other_power
 from sepy.topology.results import Cause, TopologyValidation
 
-_MOST_TRIALS = 6  # the single statuses, and the pairs, that one pass reverses and estimates again
+MOST_TOGETHER = 3  # the switches that one suspect may hold: enough to part three bays
+_MOST_TRIALS = 6  # the suspects of each size that one pass reverses and estimates again
 _TWO_SIGMA = 4.0  # what a status loses in J if the error that it predicts is two sigmas off
 
 
 class Suspect(NamedTuple):
-    """A branch, a switch or a pair of switches, with the weighted errors that it may leave.
+    """A branch, a switch or a few switches, with the weighted errors that it may leave.
 
     Suspects with the same ``outcome`` would, if reversed, give the same buses.
     """
@@ -28,6 +39,7 @@ class Suspect(NamedTuple):
     patterns: list[FloatArray]
     outcome: Hashable
     has_parameters: bool = False
+    reversible: bool = True  # False for a branch that may be named, but not changed
 
     @property
     def label(self) -> str:
@@ -79,6 +91,7 @@ class StatusSearch(Competition):
         self._passes: list[tuple[Explanation, ...]] = []
         self._judged: set[str] = set()  # each suspect is judged once
         self._aside: list[int] = []  # the rows that are left out, so that the search can go on
+        self._free_flows: list[str] = []  # the branches whose false flow is allowed for
 
         # What each pass hands from `explanations` to `adopt`.
         self._measurement = Explanation(0, 0.0)  # the worst row
@@ -104,19 +117,22 @@ class StatusSearch(Competition):
         least = max(best, self.threshold**2) / 2
         suspects = self._suspects(analysis)
         self._open = {s.label: s for s in suspects if self._is_open_question(s)}
-        for size in (1, 2):
-            of_that_size = [s for s in self._open.values() if len(s.names) == size]
+        reversible = [s for s in self._open.values() if s.reversible]
+        for size in range(1, MOST_TOGETHER + 1):
+            of_that_size = [s for s in reversible if len(s.names) == size]
             explanations += self._wrong_models(of_that_size, least)
+        explanations += self._other_branches(explanations, least)
 
         self._tried = sorted(explanations, key=lambda each: -each.reduction)
         return explanations
 
     def has_room(self) -> bool:
-        """Say whether one more measurement may be set aside."""
-        return len(self._aside) < most_faults(self.analysis.problem.dof) + len(self._turned_phasors)
+        """Say whether one more fault may be set aside. The phasors of a clock do not count."""
+        faults = len(set(self._aside) - set(self._turned_phasors)) + len(self._free_flows)
+        return faults < most_faults(self.analysis.problem.dof)
 
     def adopt(self, tied: list[Explanation]) -> bool:
-        """Reverse a status, or else set aside the worst of the data."""
+        """Reverse a status, or else allow for a wrong branch or set aside the worst data."""
         self._passes.append(tuple(self._tried))
 
         # A status is scored by a new estimate, so two of them can be compared exactly.
@@ -135,14 +151,16 @@ class StatusSearch(Competition):
                 self.undecided.append(statuses[0].cause)
 
         reversed_now = self.reversed
+        aside = self._aside
         if decided:
             reversed_now = [*self.reversed, *self._open[statuses[0].cause.label].names]
             aside = []  # they may fit the corrected model
+        elif all(each.cause.kind == "parameters" for each in tied):
+            self.parameters += [each.cause.label for each in tied]
+            self._free_flows.append(tied[0].cause.label)
         else:
-            if all(each.cause.kind == "parameters" for each in tied):
-                self.parameters += [each.cause.label for each in tied]
             worst = [self._measurement.cause]
-            aside = self._aside + self._rows_of.get(tied[0].cause, worst)
+            aside = aside + self._rows_of.get(tied[0].cause, worst)
 
         try:
             self.analysis = self._analyse(reversed_now, aside)
@@ -153,17 +171,12 @@ class StatusSearch(Competition):
         return True
 
     def conclude(self, **result: Any) -> TopologyValidation:
-        """Warn of what the scan could not decide, and return the result."""
+        """Warn of the ties, and return the result."""
         for status, *others in self.ties:
             done = "It was left as reported" if status in self.undecided else "It was corrected"
             warn(
                 f"The status of {status.label} looks wrong, but {name_some(others)} would explain "
                 f"the residuals about as well. {done}: confirm it at the substation."
-            )
-        if self.parameters:
-            warn(
-                f"The parameters of {name_some(self.parameters)} explain the residuals better than "
-                "a status or a measurement does. Run validate_parameters."
             )
         return TopologyValidation(
             ties=tuple(self.ties),
@@ -235,6 +248,22 @@ class StatusSearch(Competition):
                 explanations.append(Explanation(cause, released, unknowns))
         return explanations
 
+    def _other_branches(self, so_far: list[Explanation], least: float) -> list[Explanation]:
+        """Offer each branch that is not reversible, if it explains more than any status does."""
+        statuses = [each.reduction for each in so_far if each.cause.kind == "status"]
+        best_status = max(statuses, default=0.0)
+        explanations = []
+        for suspect in self._open.values():
+            if suspect.reversible:
+                continue
+            unknowns = len(suspect.patterns)
+            released = self.analysis.reduction(suspect.patterns)
+            gain = released - price(unknowns, self.threshold)
+            if released > least and not ties_with(gain, best_status):
+                cause = Cause("parameters", suspect.label)
+                explanations.append(Explanation(cause, released, unknowns))
+        return explanations
+
     def _analyse(self, reversed_names: list[str], aside: list[int]) -> ResidualAnalysis:
         """Analyse the residuals with these statuses reversed, and without these rows."""
         problem = self._problem_with(*reversed_names)
@@ -253,4 +282,21 @@ class StatusSearch(Competition):
         if false_zeros:  # by name, since a bus that dies takes its rows away
             constraints = range(m, m + problem.n_constraints)
             needed += [k for k in constraints if problem.label(k) in false_zeros]
-        return analysis.without(needed)
+        analysis = analysis.without(needed)
+
+        if self._free_flows:
+            wrong = [s for s in self._suspects(analysis) if s.label in self._free_flows]
+            analysis = _allowing_for(analysis, [e for suspect in wrong for e in suspect.patterns])
+        return analysis
+
+
+def _allowing_for(analysis: ResidualAnalysis, patterns: list[FloatArray]) -> ResidualAnalysis:
+    """Take out of the residuals all that these patterns of weighted error can explain."""
+    if not patterns:
+        return analysis
+    A = np.array([analysis.project(e) for e in patterns]).T
+    used = analysis.used
+    sizes = np.linalg.lstsq(A[used], analysis.residuals[used], rcond=1e-8)[0]
+    rest = copy.copy(analysis)
+    rest.residuals = analysis.residuals - A @ sizes
+    return rest

@@ -9,19 +9,23 @@ from typing import Any
 import numpy as np
 
 from sepy._arguments import require_type
-from sepy._frozen import BoolArray, FloatArray, IntArray
+from sepy._frozen import FloatArray, IntArray
 from sepy.errors import InputError, name_some
 from sepy.estimation.first_estimate import first_estimate
 from sepy.estimation.problem import Problem, measurements_in_use, pose
 from sepy.estimation.residuals import ResidualAnalysis, residual_threshold
 from sepy.linalg.graph import connected_components
 from sepy.metering import Scan
+from sepy.topology.branches import suspect_branches
 from sepy.topology.processor import BusBranchModel, has_injection, process_topology
-from sepy.topology.statuses import Suspect
+from sepy.topology.statuses import MOST_TOGETHER, Suspect
 from sepy.topology.switch_model import SwitchModel
 from sepy.topology.switches import NodeBreakerNetwork
 
 _NO_ADMITTANCE = 1e30  # the reactance that makes a switch a branch in name only
+
+Switches = tuple[int, ...]  # positions in `Substation.names`
+Outcome = tuple[int, ...]  # for each circuit, the first circuit that is on its bus
 
 
 class Substation:
@@ -61,7 +65,17 @@ class Substation:
         self._passive = tuple(net.bus_ids[net.energised & ~has_injection(net)].tolist())
         self._start = _start(reported, expanded, len(self.names))
         self.sources = list(expanded.sources.values())
+
+        # A circuit is the end of a real branch, a load, a generator or a shunt.
+        real = slice(self._branches[0])
+        has_circuit = has_injection(net) | (net.shunt_g != 0) | (net.shunt_b != 0)
+        has_circuit[net.from_index[real]] = True
+        has_circuit[net.to_index[real]] = True
+        self._circuits = np.flatnonzero(has_circuit & self._inside)
+
+        # The search asks for these again and again.
         self.problem_with = cache(self._problem_with)
+        self._operations = cache(self._list_operations)
 
     def _problem_with(self, *reversed_names: str) -> "_SubstationProblem":
         """Pose the problem in which the status of these switches is reversed."""
@@ -87,23 +101,20 @@ class Substation:
         return bool(np.isin(ends, self._net.bus_ids[self._inside]).any())
 
     def suspects(self, analysis: ResidualAnalysis) -> list[Suspect]:
-        """List each switch, and each pair that changes the buses though neither does alone."""
-        model: Any = analysis.problem.model
-        present = self._outcome(model.closed, [])
-        candidates: list[tuple[int, ...]] = [(j,) for j in range(len(self.names))]
-        idle_alone = [j for (j,) in candidates if self._outcome(model.closed, [j]) == present]
-        for pair in combinations(idle_alone, 2):
-            if self._outcome(model.closed, pair) != present:
-                candidates.append(pair)
+        """List the switches that may be wrong, alone or together, with the test of each.
 
-        return [
-            Suspect(
-                names=tuple(self.names[j] for j in switches),
-                patterns=self.released(analysis, switches),
-                outcome=self._outcome(model.closed, switches),
-            )
-            for switches in candidates
-        ]
+        The branches near the largest residuals are listed too, so that no switch is blamed for
+        one of them.
+        """
+        model: Any = analysis.problem.model
+        suspects = []
+        for switches, outcome in self._operations(tuple(model.closed)).items():
+            names = tuple(self.names[j] for j in switches)
+            suspects.append(Suspect(names, self.released(analysis, switches), outcome))
+        for branch in suspect_branches(analysis):
+            if branch.outcome not in self._branches:  # its outcome is its position
+                suspects.append(branch._replace(reversible=False))
+        return suspects
 
     def released(self, analysis: ResidualAnalysis, switches: Sequence[int]) -> list[FloatArray]:
         """Return the patterns of error that release the constraints of some statuses."""
@@ -119,20 +130,35 @@ class Substation:
             rows += np.flatnonzero(dead[: model.first_status_row]).tolist()
         return [analysis.unit_error(row) for row in rows]
 
-    def _outcome(self, closed: BoolArray, switches: Sequence[int]) -> tuple[int, ...]:
+    def _list_operations(self, closed: tuple[bool, ...]) -> dict[Switches, Outcome]:
+        """Give the outcome of reversing each switch, and each few that matter only together.
+
+        In a ring or a bay, one breaker changes no bus: another path joins its two nodes.
+        """
+        present = self._outcome(closed, ())
+        operations = {(j,): self._outcome(closed, (j,)) for j in range(len(closed))}
+        idle = {switches for switches, outcome in operations.items() if outcome == present}
+        idle_alone = sorted(j for (j,) in idle)
+        for size in range(2, MOST_TOGETHER + 1):
+            by_fewer = set(operations.values())
+            for switches in combinations(idle_alone, size):
+                if not idle.issuperset(combinations(switches, size - 1)):
+                    continue  # fewer of them already change the buses
+                outcome = self._outcome(closed, switches)
+                if outcome == present:
+                    idle.add(switches)
+                elif outcome not in by_fewer:  # of two ways to the same buses, the simpler
+                    operations[switches] = outcome
+        return operations
+
+    def _outcome(self, closed: tuple[bool, ...], switches: Switches) -> Outcome:
         """Say which circuits would share a bus, were these switches reversed."""
         net = self._net
-        closed = closed.copy()
-        closed[list(switches)] ^= True
-        joining = self._branches[closed]
+        then_closed = np.array(closed)
+        then_closed[list(switches)] ^= True
+        joining = self._branches[then_closed]
         bus_of = connected_components(net.n_bus, net.from_index[joining], net.to_index[joining])
-
-        # A circuit is the end of a real branch, a load, a generator or a shunt.
-        real = slice(self._branches[0])
-        has_circuit = has_injection(net) | (net.shunt_g != 0) | (net.shunt_b != 0)
-        has_circuit[net.from_index[real]] = True
-        has_circuit[net.to_index[real]] = True
-        buses = bus_of[has_circuit & self._inside].tolist()
+        buses = bus_of[self._circuits].tolist()
         return tuple(buses.index(bus) for bus in buses)  # numbered so that two can be compared
 
 

@@ -293,3 +293,19 @@ def test_the_robust_start_ignores_errors_of_tens_of_sigmas():
     va, vm = robust_state(pose(NET, scan))
     best = sepy.estimate_wls(NET, scan, exclude=bad)
     assert np.all(abs(vm - best.vm) < best.vm_std) and np.all(abs(va - best.va) <= best.va_std)
+
+
+@pytest.mark.filterwarnings("ignore::sepy.SepyWarning")
+def test_what_is_called_critical_is_critical_in_the_plan_that_remains():
+    """An open line makes the search reject, keep and reinstate many measurements in turn."""
+    real = NET.with_branch("4-5", in_service=False)
+    truth, plan = sepy.solve_power_flow(real), sepy.full_plan(real)
+    claims = 0
+    for seed in range(40):
+        scan = sepy.simulate(real, plan, truth, seed=seed)
+        est = eliminate_bad_data(NET, scan)
+        weak = sepy.find_critical_measurements(NET, scan.without(*est.rejected))
+        for group in est.details.unresolved:
+            assert group in weak.sets or set(group) <= set(weak.critical), seed
+            claims += 1
+    assert claims > 0

@@ -154,3 +154,15 @@ def test_an_unobservable_scan_raises(method):
 def test_bad_options_are_refused(options):
     with pytest.raises(sepy.InputError):
         sepy.estimate_correntropy(NET, SCAN, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_huber_s_flat_minimum_in_a_critical_set_is_no_failure(seed):
+    net = sepy.cases.ieee14()
+    scan = sepy.simulate(net, sepy.full_plan(net), sepy.solve_power_flow(net), seed=seed)
+    scan = scan.without("P(7)").with_error("P(8)", 30)
+    with pytest.warns(sepy.SepyWarning) as caught:
+        est = sepy.estimate_huber(net, scan)
+    assert est.details.unresolved == (("P(8)", "P(7-8)"),)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert ("no single minimum" in said) == (est.history.steps[-1] >= 1e-6)

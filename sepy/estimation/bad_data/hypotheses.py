@@ -14,6 +14,7 @@ from sepy._frozen import FloatArray, Tabular
 from sepy.errors import InputError, counted, name_some, warn
 from sepy.estimation.bad_data.detection import require_estimate
 from sepy.estimation.explanations import tie_doubt
+from sepy.estimation.first_estimate import other_causes
 from sepy.estimation.log import Groups
 from sepy.estimation.residuals import CRITICAL_SENSITIVITY, ResidualAnalysis, choose_threshold
 from sepy.estimation.result import Estimate
@@ -137,7 +138,8 @@ def identify_by_hypothesis_testing(
     Warns
     -----
     SepyWarning
-        If an error is in a critical measurement or a critical set, or there is a tie.
+        If an error is in a critical measurement or a critical set, or there is a tie; and if a
+        wrong clock, a wild value or a false zero injection may have misled the method.
 
     References
     ----------
@@ -155,6 +157,8 @@ def identify_by_hypothesis_testing(
     limit = choose_threshold(est.used, alpha, threshold)
     analysis = est._analysis.without([])  # the residuals at the optimum of the linearised problem
     labels = analysis.problem.labels
+    for doubt in other_causes(analysis, limit):
+        warn(doubt)
 
     rounds: list[JointErrors] = []
     if suspects is None:

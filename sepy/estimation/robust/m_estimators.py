@@ -9,9 +9,9 @@ from scipy import sparse
 
 from sepy._arguments import require_positive, require_type
 from sepy._frozen import FloatArray
-from sepy.errors import ConvergenceError
+from sepy.errors import ConvergenceError, warn
 from sepy.estimation.identification import Search
-from sepy.estimation.iteration import History
+from sepy.estimation.iteration import History, NotConvergedError
 from sepy.estimation.problem import Problem, pose
 from sepy.estimation.residuals import choose_threshold
 from sepy.estimation.result import Estimate
@@ -20,6 +20,8 @@ from sepy.grid import Network, State
 from sepy.metering import Scan
 
 _PENALTY = 1e4  # the cost of missing a constraint, beside a measurement's: enough never to pay it
+_RECENT = 10  # iterations
+_LEVEL = 0.01  # a change of the loss over them that is nothing beside the 1 of a single sigma
 
 
 def estimate_huber(
@@ -70,7 +72,7 @@ def estimate_huber(
     Warns
     -----
     SepyWarning
-        As `eliminate_bad_data` does.
+        If the loss has no single minimum; and as `eliminate_bad_data` does.
 
     References
     ----------
@@ -95,7 +97,20 @@ def estimate_huber(
     )
 
     def minimise(problem: Problem, x: FloatArray) -> History:
-        return problem.minimise(x, partial(huber_loss, problem, corner))
+        try:
+            return problem.minimise(x, partial(huber_loss, problem, corner))
+        except NotConvergedError as error:
+            # Where two measurements share an error beyond the corner, the loss is the same
+            # however they share it. The iterates then drift along the floor of that valley.
+            history = error.history
+            losses = history.objectives[-_RECENT:]
+            if len(losses) < _RECENT or np.ptp(losses) > _LEVEL:
+                raise
+            warn(
+                "Huber's loss has no single minimum, as when an error lies in a critical set. The "
+                "estimate is one of the states that are equally good."
+            )
+            return history
 
     return _estimate("Huber", minimise, problem, alpha, threshold, review)
 
@@ -229,6 +244,8 @@ def _estimate(
     # The criterion's suspects are what it left far behind. The search checks that list.
     x = history.states[-1].copy()
     far = far_from(problem, x, threshold)
+    if review:
+        far = [k for k in far if not search.is_scapegoat(k)]
     if far or search.rejected:
         search.screen(far, x)
     if not review:
