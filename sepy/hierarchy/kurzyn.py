@@ -5,6 +5,7 @@ import numpy as np
 from sepy._frozen import BoolArray, FloatArray, FrozenDict, IntArray
 from sepy.errors import ConvergenceError, name_some, warn
 from sepy.estimation.iteration import Iterate, gauss_newton
+from sepy.estimation.screening import WILD
 from sepy.hierarchy.messages import Coordination, Inbox, Options
 
 
@@ -130,10 +131,19 @@ def _ordered_list(angles: FloatArray, tolerance: float) -> BoolArray:
 def _abnormal_flows(
     inbox: Inbox, u: FloatArray, area: int, flows: IntArray, mean: float, options: Options
 ) -> IntArray:
-    """Return the active flows of a line that alone give an abnormal angle, or else all flows."""
+    """Find the flows that give a line its abnormal angle. If none stands out, return them all."""
     abnormal = []
     for k in flows[inbox.is_active[flows]]:
         angle, _ = _line_angle(inbox, u, area, np.array([k]), options)
         if np.isnan(angle) or abs(angle - mean) > options.tolerance * abs(mean):
             abnormal.append(k)
-    return np.array(abnormal) if abnormal else flows
+    if abnormal:
+        return np.array(abnormal)
+
+    # A reactive flow hardly depends on the angle, and cannot be tried alone. But a wild one shows.
+    at_mean = u.copy()
+    at_mean[area] = mean
+    r = inbox.scan.values - inbox.flows(inbox.turned(at_mean))
+    distances = np.abs(r / inbox.scan.sigmas)[flows]
+    wild = flows[distances > max(WILD, distances.max() / 2)]
+    return wild if len(wild) else flows

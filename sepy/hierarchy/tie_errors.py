@@ -1,71 +1,146 @@
-"""Bad data on tie lines, for the coordinators of Van Cutsem and Lo (Gouvêa, section 6.6.2)."""
+"""Bad data on tie lines, for the coordinators of Van Cutsem and Lo (Gouvêa, section 6.6.2).
+
+The loop is that of every search for faults. Gouvêa's own are the rules that choose a suspect line
+and its bad end, and the recovery of a flow from the other end.
+"""
 
 import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import ConvergenceError, warn
-from sepy.estimation.explanations import Explanation, identify, tie_doubt
+from sepy.estimation.diagnosis import absurd_buses
+from sepy.estimation.explanations import (
+    Competition,
+    Explanation,
+    identify,
+    most_faults,
+    tie_doubt,
+)
 from sepy.estimation.residuals import CRITICAL_SENSITIVITY, chi_square_threshold, choose_threshold
+from sepy.estimation.screening import WILD
 from sepy.hierarchy.least_squares import CentralFit, fit_centre, median_angles
 from sepy.hierarchy.messages import Coordination, Inbox, Options
 
 
 def coordinate_by_least_squares(inbox: Inbox, options: Options) -> Coordination:
-    """Fit; then find a suspect line, choose its bad end, recover or remove that, and fit again."""
-    scan = inbox.scan
-    R = scan.sigmas**2
-    z = scan.values.copy()
-    used = np.ones(len(scan), bool)
-    untested = np.ones(len(scan), bool)  # False once a flow is rejected, or has replaced one
-    rejected = []
-    while True:
-        dof = int(used.sum()) - inbox.n_angles
-        try:
-            fit = fit_centre(inbox, z, used, options)
-            converged = True
-        except ConvergenceError:  # a wild flow: judge the measurements at the start instead
-            u = median_angles(inbox, z)
-            fit = CentralFit(u, inbox.turned(u), iterations=0, objective=np.inf, omega=R)
-            converged = False
-        if not options.bad_data:
-            break
-
-        # r_N = |r| / sqrt(Omega_ii), or zero for a flow that cannot be tested
-        r = z - inbox.flows(fit.x)
-        testable = untested & (fit.omega > CRITICAL_SENSITIVITY * R)
-        r_N = np.abs(r) / np.sqrt(np.where(testable, fit.omega, np.inf))
-
-        J_limit = options.inflation * chi_square_threshold(max(dof, 1), alpha=options.alpha)
-        suspect = _suspect(inbox, z, fit.u, r, r_N, fit.objective > J_limit, options)
-        if suspect is None:
-            break
-        bad = _bad_end(inbox, suspect, r_N, options)
-        rejected.append(scan.labels[bad])
-        untested[bad] = False
-
-        far = inbox.far_end[bad]
-        if inbox.is_active[bad] and far >= 0 and untested[far]:
-            # Recover it from the line's other end and losses: z_kl = -z_lk + r_s (z_lk / V_l)**2
-            V_l = inbox.local[1, inbox.model.location.bus[far]]
-            r_s = inbox.ties.r[inbox.line[bad]]
-            z[bad] = -z[far] + r_s * (z[far] / V_l) ** 2
-            untested[far] = False
-        else:
-            used[bad] = False
-
-    if not converged:
+    """Fit the coordinator's unknowns to the tie flows, and look for bad ones if asked to."""
+    search = _TieSearch(inbox, options)
+    if options.bad_data:
+        search.eliminate()
+    fit = search.fit
+    if fit is None:
+        advice = "" if options.bad_data else ', which bad_data="normalized" looks for'
         raise ConvergenceError(
-            "The coordinator did not converge. A tie flow may be far off, which "
-            'bad_data="normalized" looks for, or max_iterations too low.'
+            f"The coordinator did not converge. A tie flow may be far off{advice}, or "
+            "max_iterations too low."
         )
     return inbox.reply(
         fit.u,
         fit.x,
         iterations=fit.iterations,
         objective=float(fit.objective),
-        dof=dof,
-        rejected=tuple(rejected),
+        dof=search.dof,
+        rejected=tuple(inbox.scan.labels[k] for k in search.rejected),
     )
+
+
+class _TieSearch(Competition):
+    """Fit; then find a suspect line, choose its bad end, recover or remove that, and fit again.
+
+    Attributes
+    ----------
+    z : ndarray
+        The tie flows, with the recovered values in the places of bad ones.
+    used, untested : ndarray of bool
+        Those that have a weight, and those that are neither rejected nor the source of a recovery.
+    fit : CentralFit or None
+        The latest, unless it did not converge.
+    """
+
+    def __init__(self, inbox: Inbox, options: Options) -> None:
+        self.inbox = inbox
+        self.options = options
+        self.z = inbox.scan.values.copy()
+        self.used = np.ones(len(self.z), bool)
+        self.untested = np.ones(len(self.z), bool)
+        self.rejected: list[int] = []
+        self.threshold = choose_threshold(self.used, options.alpha, options.threshold)
+        self.most = most_faults(self.dof)
+        self._refit()
+
+    @property
+    def dof(self) -> int:
+        """The tie flows in use, minus the coordination angles."""
+        return int(self.used.sum()) - self.inbox.n_angles
+
+    def _refit(self) -> None:
+        self.fit: CentralFit | None
+        try:
+            self.fit = fit_centre(self.inbox, self.z, self.used, self.options)
+        except ConvergenceError:
+            self.fit = None
+
+    def eliminate(self) -> None:
+        """Reject flows until the rule has no suspect, and warn if there are too many."""
+        self.run()
+        if not self.has_room() and self.explanations():
+            warn(
+                f"Bad data remain on the tie lines, after {self.most} rejections. So many suggest "
+                "wrong signs or units, or a wrong estimate in an area."
+            )
+
+    def explanations(self) -> list[Explanation]:
+        """Offer a flow on the line that the rule suspects, if there is one."""
+        options = self.options
+        fit = self._fit_to_test()
+        r, r_N = self._residuals(fit)
+        J_limit = options.inflation * chi_square_threshold(max(self.dof, 1), alpha=options.alpha)
+        alarm = fit.objective > J_limit
+        return _suspect(self.inbox, self.z, fit.u, r, r_N, alarm, self.threshold, options)
+
+    def has_room(self) -> bool:
+        """Say whether one more flow may be rejected."""
+        return len(self.rejected) < self.most
+
+    def adopt(self, tied: list[Explanation]) -> bool:
+        """Choose the suspect line's bad end, recover or remove that flow, and fit again."""
+        inbox = self.inbox
+        _, r_N = self._residuals(self._fit_to_test())
+        bad = _bad_end(inbox, tied[0].cause, r_N, self.options)
+        self.rejected.append(bad)
+        self.untested[bad] = False
+
+        far = inbox.far_end[bad]
+        if inbox.is_active[bad] and far >= 0 and self.untested[far]:
+            # Recover it from the line's other end and losses: z_kl = -z_lk + r_s (z_lk / V_l)**2
+            z_lk = self.z[far]
+            V_l = inbox.local[1, inbox.model.location.bus[far]]
+            r_s = inbox.ties.r[inbox.line[bad]]
+            self.z[bad] = -z_lk + r_s * (z_lk / V_l) ** 2
+            self.untested[far] = False
+        else:
+            self.used[bad] = False
+        self._refit()
+        return True
+
+    def _fit_to_test(self) -> CentralFit:
+        """Return the fit or, if a wild flow has ruined it, its start, which is a robust one."""
+        inbox = self.inbox
+        sigmas = inbox.scan.sigmas
+        if self.fit is not None:
+            distances = np.abs(self.z - inbox.flows(self.fit.x)) / sigmas * self.used
+            if distances.max() < WILD and not absurd_buses(inbox.model, self.fit.x).any():
+                return self.fit
+        u = median_angles(inbox, self.z)
+        return CentralFit(u, inbox.turned(u), iterations=0, objective=np.inf, omega=sigmas**2)
+
+    def _residuals(self, fit: CentralFit) -> tuple[FloatArray, FloatArray]:
+        """Return ``r``, and ``r_N = |r| / sqrt(Omega_ii)`` or zero where there is no test."""
+        R = self.inbox.scan.sigmas**2
+        r = self.z - self.inbox.flows(fit.x)
+        testable = self.untested & (fit.omega > CRITICAL_SENSITIVITY * R)
+        r_N = np.abs(r) / np.sqrt(np.where(testable, fit.omega, np.inf))
+        return r, r_N
 
 
 def _suspect(
@@ -75,15 +150,15 @@ def _suspect(
     r: FloatArray,
     r_N: FloatArray,
     alarm: bool,
+    threshold: float,
     options: Options,
-) -> int | None:
-    """Return a measurement on the line that the rule suspects, if there is one.
+) -> list[Explanation]:
+    """Apply the rule: return a flow on the suspect line and its squared statistic, or nothing.
 
     ``alarm`` says whether ``J_c`` has failed its chi-square test.
     """
     sigmas = inbox.scan.sigmas
     far = inbox.far_end
-    limit = choose_threshold(np.ones(len(z), bool), options.alpha, options.threshold)
     candidates: BoolArray = r_N > 0
 
     rule = options.rule
@@ -91,8 +166,9 @@ def _suspect(
         # r_kl + r_lk is the sum of the two measurements less the losses, which u hardly changes.
         paired = candidates & (far >= 0) & candidates[far]
         imbalance = paired * np.abs(r + r[far]) / np.hypot(sigmas, sigmas[far])
-        if imbalance.max() ** 2 > options.inflation * limit**2:
-            return int(imbalance.argmax())
+        statistic = imbalance.max() ** 2 / options.inflation
+        if statistic > threshold**2:
+            return [Explanation(int(imbalance.argmax()), statistic)]
         # A line that is measured at one end has no balance, and falls to another rule.
         candidates &= ~paired
         rule = "plain" if options.method == "van_cutsem" else "modified"
@@ -103,9 +179,9 @@ def _suspect(
 
     r_W = np.abs(r) / sigmas
     sizes = candidates * (r_N if options.bad_data == "normalized" else r_W)
-    if alarm and sizes.max() > limit:
-        return int(sizes.argmax())
-    return None
+    if alarm and sizes.max() > threshold:
+        return [Explanation(int(sizes.argmax()), sizes.max() ** 2)]
+    return []
 
 
 def _bad_end(inbox: Inbox, suspect: int, r_N: FloatArray, options: Options) -> int:

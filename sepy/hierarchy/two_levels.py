@@ -178,8 +178,9 @@ def _warn_of_misses(rest: Problem, r: FloatArray) -> None:
     if far.any():
         warn(
             f"The estimate misses {name_some(rest.labels(np.flatnonzero(far)))} by up to "
-            f"{np.abs(r[far]).max():.2f} pu. Either bad data remain on a tie line, or the "
-            'coordinator has spoiled the flow of a short branch. Try method="schur".'
+            f"{np.abs(r[far]).max():.2f} pu. Either bad data remain on a tie line, or its status "
+            "or parameters are wrong, or the coordinator has spoiled the flow of a short branch. "
+            'Try method="schur".'
         )
 
 
@@ -259,14 +260,32 @@ def _rejected_by_areas(scan: Scan, log: HierarchyLog, r: FloatArray, method: str
             if abs(est.residuals[k] + flow_error) < abs(flow_error) / 2:
                 continue
 
-            if label not in scan:
-                warn(f"The measurements contradict the zero injection {kind}({bus}) = 0.")
-                continue
-            if method == "kurzyn" or (method == "lo" and kind == "Q"):
+            is_zero_injection = label not in scan
+            if is_zero_injection:
+                finding = f"The measurements contradict the zero injection {kind}({bus}) = 0"
+            else:
+                finding = f"{label} was rejected"
+                rejected.append(label)
+
+            if not _checks_tie_flows(log, bus, kind, method):
                 which = "a reactive" if kind == "Q" else "an active"
                 warn(
-                    f"{label} was rejected, but the fault may be in {which} tie flow at bus {bus}, "
+                    f"{finding}, but the fault may be in {which} tie flow at bus {bus}, "
                     "which this coordinator cannot rule out."
                 )
-            rejected.append(label)
+            elif is_zero_injection:
+                warn(f"{finding}.")
     return rejected
+
+
+def _checks_tie_flows(log: HierarchyLog, bus: int, kind: str, method: str) -> bool:
+    """Say whether the coordinator can vouch for the tie flows of one kind at a bus.
+
+    It can for a flow that it compares with the other end of the line.
+    """
+    if method == "kurzyn" or (method == "lo" and kind == "Q"):
+        return False
+    inbox = Inbox(log.split.ties, log.reports, log.split.bases)
+    plan = inbox.scan.plan
+    here = (plan.buses == bus) & plan.is_kind(kind)
+    return bool((inbox.far_end[here] >= 0).all())
