@@ -71,3 +71,17 @@ def test_the_numbers_exchanged():
     assert log.shared[-1].tolist() == shared == log.to_frame()["boundary states"].tolist()
     triangles = [(n + 1) * (n + 2) // 2 for n in log.shared.ravel()]
     assert log.exchanged == (sum(triangles), log.shared.sum())
+
+
+@pytest.mark.parametrize("test", ["normalized", "weighted"])
+def test_the_search_goes_by_the_residual_that_is_asked_for(test):
+    bad = SCAN.with_error("P(6)", 20)  # an injection with many lines hides most of its error
+    central = sepy.estimate_wls(NET, bad)
+    H = central.jacobian.toarray() / bad.sigmas[:, None]
+    r_W = np.abs(central.residuals) / bad.sigmas
+    r_N = r_W / np.sqrt(1 - np.diag(H @ np.linalg.pinv(H)))
+    assert r_N.max() > 1.2 * r_W.max()
+
+    first = schur(bad, bad_data=test).details.elimination.passes[0]
+
+    assert first.statistic == pytest.approx((r_N if test == "normalized" else r_W).max(), rel=1e-4)

@@ -175,3 +175,14 @@ def test_a_wrong_clock_is_one_fault(prior, bus, turn):
     assert (est.details.rejected_scada, list(est.details.clocks)) == ((), [bus])
     assert set(good.select(est.details.rejected_phasors).plan.buses) == {bus}
     assert est.voltage == pytest.approx(TRUTH.voltage, abs=0.005)
+
+
+@PRIORS
+@pytest.mark.parametrize("position", [0, -1])
+def test_a_rejected_phasor_is_as_good_as_absent(prior, position):
+    pmus = phasors([2, 4, 6, 9])
+    label = pmus.labels[position]
+    est = sepy.estimate_hybrid(NET, SCADA, pmus.with_error(label, 50), prior=prior)
+    never_measured = sepy.estimate_hybrid(NET, SCADA, pmus.without(label), prior=prior)
+    assert est.details.rejected_phasors == (label,)
+    assert est.voltage == pytest.approx(never_measured.voltage, abs=1e-6)
