@@ -31,6 +31,7 @@ from sepy.metering.kinds import I_MAG
 from sepy.metering.model import UnbalancedNetwork
 from sepy.metering.zero_injections import zero_injection_buses
 from sepy.observability.guard import is_observable, require_observable
+from sepy.observability.rank import why_weak
 
 # loss(r) returns the objective at the residuals r, and the weights for the next step.
 Loss = Callable[[FloatArray], tuple[float, FloatArray]]
@@ -133,8 +134,7 @@ class Problem:
         solver = self.solver
         if self.n_constraints:
             # Each constraint is a very heavy row, which only rotations can bear.
-            heavy = (EXACT_SIGMA * self.typical_sigma) ** -2
-            w = self.padded(w, heavy)
+            w = self.with_heavy_rows(w)
             solver = "givens"
         if self._has_ammeters:
             model, H, w, r = add_curvature(model, w, r, x)
@@ -184,11 +184,27 @@ class Problem:
         """The median standard deviation, beside which a measurement may count as exact."""
         return float(np.median(self.scan.sigmas)) if len(self.scan) else 1.0
 
+    @property
+    def stiff(self) -> bool:
+        """Whether the model is `MeasurementModel.stiff`. That of a substation does not say."""
+        return getattr(self.model, "stiff", False)
+
+    @cached_property
+    def constraint_sigmas(self) -> float | FloatArray:
+        """The sigmas that stand for the constraints' zero."""
+        if self.stiff:
+            return self._constraints.sigmas
+        return EXACT_SIGMA * self.typical_sigma
+
     def padded(self, values: Any, filler: Any) -> Any:
         """Extend an array over the measurements to all the `rows`, with ``filler`` in the rest."""
         if not self.n_constraints:
             return values
         return np.concatenate([values, np.full(self.n_constraints, filler)])
+
+    def with_heavy_rows(self, w: FloatArray) -> FloatArray:
+        """Extend the weights of the measurements by those of the constraints."""
+        return self.padded(w, self.constraint_sigmas**-2)
 
     def label(self, k: int) -> str:
         """Name one of the `rows`. A constraint is written as ``P(7) = 0``."""
@@ -317,6 +333,10 @@ def pose(
     if note:
         warn(note)
     require_observable(problem.rows, problem.padded(problem.used, True))
+    if problem.stiff:
+        doubt = why_weak(problem.rows, problem.with_heavy_rows(problem.weights))
+        if doubt:
+            warn(doubt)
     return problem
 
 

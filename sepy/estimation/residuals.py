@@ -24,12 +24,15 @@ from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import InputError
 from sepy.estimation.problem import Problem
 from sepy.estimation.solvers import NEARLY_EXACT_SIGMA, factorise
+from sepy.linalg import covariance
+from sepy.linalg.givens import Triangle, prior_triangle, rotate
 from sepy.linalg.inverse import inverse_diagonals
 from sepy.linalg.ldl import GainFactor, forward_product, transposed_product
 
 # A measurement that shows less than this share of its own error in its residual is not tested.
 CRITICAL_SENSITIVITY = 1e-6
 _UNCHECKED = math.sqrt(CRITICAL_SENSITIVITY)
+_NEGLIGIBLE = 1e-16  # a share of a weight that changes no digit of G
 
 
 class ResidualAnalysis:
@@ -55,13 +58,17 @@ class ResidualAnalysis:
         self._pattern = problem.rows.pattern
 
         # A constraint, or a still tighter measurement, needs some digits for its column of S.
-        sigmas = problem.padded(problem.scan.sigmas, 0.0)
+        sigmas = problem.padded(problem.scan.sigmas, problem.constraint_sigmas)
         floor = NEARLY_EXACT_SIGMA * problem.typical_sigma
         self.sigmas = np.maximum(sigmas, floor)
         self.exact = self.used & (sigmas <= floor)
+        self.exact[len(problem.scan) :] = self.used[len(problem.scan) :]
+        self._true_sigmas = sigmas  # which a stiff model can bear, and needs
 
         r, self.H = problem.linearise(np.array(x))
         self.residuals = r / self.sigmas
+        if problem.stiff:  # a prior on its weak nodes may have kept x from the minimum
+            self.residuals = self.project(self.residuals)
 
     @cached_property
     def _G(self) -> GainFactor:
@@ -72,8 +79,18 @@ class ResidualAnalysis:
 
     def fit(self, e: FloatArray) -> FloatArray:
         """Return the change ``inv(G) H' W^1/2 e`` in the state that weighted errors would make."""
+        if self.problem.stiff:  # G and H' W e would square the condition number
+            return self._rotated(self._true_sigmas, e).solve()
         t = transposed_product(self._pattern, self.H, e / self.sigmas)
         return self._G.solve(t)
+
+    def _rotated(self, sigmas: FloatArray, e: FloatArray) -> Triangle:
+        """Rotate the rows, with these sigmas, and with weighted errors on the right."""
+        # An error in a row that is not in use must add to H' W e, and its row nothing to G.
+        share = np.where(self.used | (e == 0), 1.0, _NEGLIGIBLE)
+        w = (self.used | (e != 0)) * share / sigmas**2
+        prior = prior_triangle(self._pattern, self.problem.rows.held)
+        return rotate(prior, self.H, w, e * self.sigmas / share)
 
     def project(self, e: FloatArray) -> FloatArray:
         """Return ``S e``: the weighted residuals that these weighted errors would leave."""
@@ -90,6 +107,15 @@ class ResidualAnalysis:
         e = self.unit_error(k)
         return e - self._fitted(e)
 
+    def nearness_of_exact_rows(self, k: int) -> FloatArray:
+        """Return how much an error in each `exact` row would show in the residual of row ``k``."""
+        if self.problem.stiff:  # with their true sigmas, their residuals are all round-off
+            dx = self._rotated(self.sigmas, self.unit_error(k)).solve()
+            column = forward_product(self._pattern, self.H, dx) / self.sigmas
+        else:
+            column = self.column(k)
+        return np.abs(column) * self.exact
+
     def _fitted(self, e: FloatArray) -> FloatArray:
         """Return ``W^1/2 H dx``: the part of these weighted errors that the state absorbs."""
         dx = self.fit(e)
@@ -98,6 +124,13 @@ class ResidualAnalysis:
     @cached_property
     def _diagonals(self) -> tuple[FloatArray, FloatArray]:
         """The diagonals of ``inv(G)`` and of ``W^1/2 H inv(G) H' W^1/2``."""
+        if self.problem.stiff:
+            triangle = self._rotated(self._true_sigmas, np.zeros(len(self.sigmas)))
+            state_variances, fitted_variances = covariance.variances(triangle, self.H)
+            leverage = fitted_variances / self.sigmas**2
+            leverage[self.exact | (self.used & (leverage > 1))] = 1.0
+            return state_variances, leverage
+
         state_variances, fitted_variances = inverse_diagonals(self._G, self.H)
         state_variances = np.maximum(state_variances, 0)
         leverage = fitted_variances / self.sigmas**2

@@ -83,7 +83,7 @@ def nearby_exact_rows(analysis: ResidualAnalysis, k: int) -> list[int]:
     """List the few constraints or virtual measurements whose errors would show most in ``k``."""
     if not analysis.exact.any():
         return []
-    nearness = np.abs(analysis.column(k)) * analysis.exact
+    nearness = analysis.nearness_of_exact_rows(k)
     nearest = np.argsort(-nearness)[:_NEARBY_CONSTRAINTS]
     return [int(j) for j in nearest if nearness[j] > 0]
 

@@ -14,6 +14,7 @@ from sepy.estimation.problem import Loss, Problem, Step, model_of, pose
 from sepy.estimation.result import Estimate, make_estimate
 from sepy.estimation.screening import WILD, distances
 from sepy.estimation.start import flat_start, starts
+from sepy.estimation.weak_nodes import with_weak_nodes_held
 from sepy.grid import Network, State
 from sepy.metering import Scan
 from sepy.metering.model import UnbalancedNetwork
@@ -131,6 +132,8 @@ def solve(
             return history
         absurd_runs.append(history)
 
+    if problem.stiff and (held := with_weak_nodes_held(problem)):
+        return held
     if not absurd_runs:
         raise failures[0]
     best = min(absurd_runs, key=lambda run: run.objectives[-1])

@@ -54,9 +54,16 @@ class MeasurementModel:
         1 for the other states and 0 for those: the diagonal that completes a gain matrix.
     balanced : bool
         False for a feeder, to which the DC model and decoupled observability do not apply.
+    stiff : bool
+        True for a feeder, whose admittances span ten orders. Its constraints bring their own
+        sigmas, and its variances are found in square-root form.
+    nominal_vm : float or ndarray
+        The magnitude that is normal at each bus.
     """
 
     balanced = True
+    stiff = False
+    nominal_vm: float | FloatArray = 1.0
 
     def __init__(self, net: Network, plan: Plan, references: Iterable[int] | None = None) -> None:
         if not (isinstance(net, Network) and isinstance(plan, Plan)):
@@ -170,6 +177,10 @@ class MeasurementModel:
     def constraints(self, zero_injections: tuple[int, ...]) -> Plan:
         """Return the quantities that are exactly zero, as rows of a plan."""
         return zero_injection_plan(zero_injections)
+
+    def surely_observable(self, used: BoolArray) -> bool:
+        """Offer a proof of observability that spares a model which is not `balanced` its test."""
+        return False
 
     def pack(self, state: State) -> FloatArray:
         """Return a state as the array ``x`` of shape (2, buses): angles, then magnitudes."""

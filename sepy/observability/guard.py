@@ -6,12 +6,13 @@ import numpy as np
 
 from sepy._frozen import BoolArray
 from sepy.errors import InputError, UnobservableError, name_some
+from sepy.grid import Network
 from sepy.linalg.elimination import Row, independent_rows
 from sepy.linalg.graph import connected_components
 from sepy.metering import MeasurementModel
 from sepy.metering.kinds import THETA, P, Q, V, format_label
 from sepy.observability.linear import Islands, LinearModel, linear_model
-from sepy.observability.rank import undetermined, why_undetermined
+from sepy.observability.rank import has_full_rank, why_undetermined
 
 # The verdicts on each model's latest masks. They go when the model goes.
 _VERDICTS: WeakKeyDictionary[MeasurementModel, dict[bytes, bool]] = WeakKeyDictionary()
@@ -46,7 +47,8 @@ def is_observable(model: MeasurementModel, used: BoolArray) -> bool:
     if used.dtype != bool or used.shape not in ((), model.active.shape):
         raise InputError(f"used must be True or False for each of {len(model.plan)} measurements.")
     used = used & model.active
-    verdicts, key = _VERDICTS.setdefault(model, {}), np.packbits(used).tobytes()
+    verdicts = _VERDICTS.setdefault(model, {})
+    key = np.packbits(used).tobytes()
     verdict = verdicts.get(key)
     if verdict is None:
         if len(verdicts) >= _MOST_VERDICTS:
@@ -54,18 +56,21 @@ def is_observable(model: MeasurementModel, used: BoolArray) -> bool:
         if model.balanced:
             verdict = _flows_span_the_grid(model, used) or _full_rank(model, used)
         else:
-            verdict = not undetermined(model, used).any()
+            verdict = has_full_rank(model, used)
         verdicts[key] = verdict
     return verdict
 
 
 def _flows_span_the_grid(model: MeasurementModel, used: BoolArray) -> bool:
     """Try the quick proof: measured flows join every bus to a known angle and magnitude."""
-    net, codes, where = model.network, model.plan.codes, model.location
+    net = model.network
+    codes = model.plan.codes
+    where = model.location
+    # The angles by the active flows, and then the magnitudes by the reactive ones.
     for free, flow, direct in zip(model.free, (P, Q), (THETA, V), strict=True):
         branches = where.branch[used & (codes == flow) & (where.branch >= 0)]
         part = connected_components(net.n_bus, net.from_index[branches], net.to_index[branches])
-        known = np.zeros(net.n_bus, bool)
+        known = np.zeros(net.n_bus, bool)  # by part: it has a measured value, or a held one
         known[part[where.bus[used & (codes == direct)]]] = True
         known[part[~free]] = True
         if not known[part].all():
@@ -87,27 +92,35 @@ def require_observable(model: MeasurementModel, used: BoolArray) -> None:
     """Raise an UnobservableError, with the islands and a remedy, unless `is_observable`."""
     if is_observable(model, used):
         return
-    if not model.balanced:
-        raise UnobservableError(why_undetermined(model, used))
-    linear, ids, used = linear_model(model), model.network.bus_ids, used & model.active
-    angles, magnitudes = (
-        linear.factorise(rows, ~free).null_vector(linear.anything)
-        for rows, free in zip(linear.sides(used), model.free, strict=True)
-    )
+    if model.balanced:
+        raise _unobservable(model, used & model.active)
+    raise UnobservableError(why_undetermined(model, used))
+
+
+def _unobservable(model: MeasurementModel, used: BoolArray) -> UnobservableError:
+    """Make the error that says what is left open in a balanced network, and what would close it."""
+    linear = linear_model(model)
+    ids = model.network.bus_ids
+    active_rows, reactive_rows = linear.sides(used)
+    # Changes of the state that no measurement would notice.
+    angles = linear.factorise(active_rows, ~model.free[0]).null_vector(linear.anything)
+    magnitudes = linear.factorise(reactive_rows, ~model.free[1]).null_vector(linear.anything)
     islands = linear.islands(linear.groups(angles))
+    unframed = linear.unframed_parts(used)
     suggestions = suggest_measurements(linear, used, reactive=bool(magnitudes.any()))
+
     findings = ["The measurements do not determine the state."]
     if len(islands) > len(model.network.reference_buses):
         findings.append(f"They leave {len(islands)} observable islands: {name_islands(islands)}.")
     if magnitudes.any():
         findings.append(f"Nothing fixes the magnitude at bus {name_some(ids[magnitudes != 0])}.")
-    if len(unframed := linear.unframed_parts(used)):
+    if len(unframed):
         findings.append(f"Nothing ties bus {name_some(ids[unframed])} to the phasors' frame.")
     findings.append(
         f"Adding {name_some(suggestions)} would restore observability. See also "
         "analyze_observability, restore_observability and estimate_islands."
     )
-    raise UnobservableError(" ".join(findings), islands, suggestions)
+    return UnobservableError(" ".join(findings), islands, suggestions)
 
 
 def name_islands(islands: Islands) -> str:
@@ -123,22 +136,33 @@ def suggest_measurements(
     Each one raises the rank, so none can be spared. Reactive flows are tried only on the
     branches that get an active one, since a transducer gives both.
     """
-    net, (active_rows, reactive_rows) = linear.network, linear.sides(used)
-
-    def flows(kind: int, branches: list[int]) -> dict[str, Row]:
-        f, t, ends = net.from_index, net.to_index, (net.from_bus, net.to_bus, net.circuits)
-        return {format_label(kind, *(e[k] for e in ends)): {f[k]: 1, t[k]: -1} for k in branches}
+    net = linear.network
+    active_rows, reactive_rows = linear.sides(used)
 
     factor = linear.factorise(active_rows, ~linear.free[0])
     between = linear.branches_between(factor.null_vector(linear.anything)).tolist()
-    chosen = independent_rows([factor.remainder(row) for row in flows(P, between).values()])
-    branches = [between[k] for k in chosen]
-    labels = list(flows(P, branches))
+    # A candidate's remainder is the part of its row that the present rows do not span.
+    remainders = [factor.remainder(row) for row in _flow_rows(net, P, between).values()]
+    branches = [between[k] for k in independent_rows(remainders)]
+    labels = list(_flow_rows(net, P, branches))
     labels += [format_label(THETA, bus) for bus in net.bus_ids[linear.unframed_parts(used)]]
-    if reactive:
-        factor = linear.factorise(reactive_rows, ~linear.free[1])
-        voltages = {format_label(V, net.bus_ids[k]): {k: 1} for k in np.sort(factor.zero_pivots)}
-        candidates = list((flows(Q, branches) | voltages).items())
-        chosen = independent_rows([factor.remainder(row) for _, row in candidates])
-        labels += [candidates[k][0] for k in chosen]
+    if not reactive:
+        return tuple(labels)
+
+    factor = linear.factorise(reactive_rows, ~linear.free[1])
+    candidates = _flow_rows(net, Q, branches)
+    for bus in np.sort(factor.zero_pivots):
+        candidates[format_label(V, net.bus_ids[bus])] = {bus: 1}
+    remainders = [factor.remainder(row) for row in candidates.values()]
+    names = list(candidates)
+    labels += [names[k] for k in independent_rows(remainders)]
     return tuple(labels)
+
+
+def _flow_rows(net: Network, kind: int, branches: list[int]) -> dict[str, Row]:
+    """Return the linear row of a flow on each of these branches, by its label."""
+    rows = {}
+    for k in branches:
+        label = format_label(kind, net.from_bus[k], net.to_bus[k], net.circuits[k])
+        rows[label] = {net.from_index[k]: 1, net.to_index[k]: -1}
+    return rows
