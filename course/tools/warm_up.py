@@ -33,6 +33,9 @@ def call_the_loops() -> None:
     sepy.estimate_batch(net, scan.plan, [scan.values] * 2)
     sepy.find_critical_measurements(net, scan)
     sepy.analyze_observability(net, scan.without("P(7)", "P(8)", "P(7-8)"))
+    feeder = sepy.cases.ieee13()
+    voltmeter = sepy.Scan(feeder.plan(["V(650.1)"]), [1.0])
+    sepy.estimate_wls(feeder, feeder.add_forecasts(voltmeter))
 
 
 def cold_loops() -> list[str]:

@@ -23,7 +23,7 @@ def ieee13(taps: ArrayLike = (10, 8, 11)) -> Feeder:
     ----------
     taps : sequence of three int
         The regulator's position in each phase, from -16 to 16 in steps of 0.625%. The default is
-        that of the published solution.
+        that of the published solution, as OpenDSS's script of this feeder gives it.
 
     Returns
     -------
@@ -32,7 +32,9 @@ def ieee13(taps: ArrayLike = (10, 8, 11)) -> Feeder:
     steps = column("taps", taps, 3, np.int64)
     if np.abs(steps).max() > 16:
         raise InputError(f"taps must be from -16 to 16, not {steps.tolist()}.")
-    three, no_charging, ones = (1, 2, 3), np.zeros((3, 3), complex), np.ones(3)
+    three = (1, 2, 3)
+    no_charging = np.zeros((3, 3), complex)
+    ones = np.ones(3)
     transformer = (0.011 + 0.02j) * Feeder.base_mva / (0.5 / 3) * np.eye(3)  # on 500 kVA
     elements = [
         series_element(("650", "rg60"), three, _NEGLIGIBLE, no_charging, 1 + 0.00625 * steps),
@@ -57,16 +59,21 @@ def _megavoltamperes(row: dict[str, str]) -> complex:
 
 
 def _line(line: dict[str, str]) -> Element:
-    Z, B = np.zeros((2, 3, 3), complex)
+    """Make a line from its length and its configuration's matrices, of which half is stored."""
+    Z = np.zeros((3, 3), complex)
+    B = np.zeros((3, 3), complex)
     for row in _table("configurations"):
         if row["configuration"] == line["configuration"]:
-            i, j = int(row["row"]) - 1, int(row["column"]) - 1
+            i = int(row["row"]) - 1
+            j = int(row["column"]) - 1
             Z[i, j] = Z[j, i] = complex(float(row["r_ohm_per_mile"]), float(row["x_ohm_per_mile"]))
             B[i, j] = B[j, i] = 1e-6 * float(row["b_microsiemens_per_mile"])
-    present, miles = np.flatnonzero(Z.diagonal()), float(line["feet"]) / 5280
-    Z, B = (miles * M[np.ix_(present, present)] for M in (Z, B))
-    ends, phases = (line["from"], line["to"]), (present + 1).tolist()
-    return series_element(ends, phases, Z / _OHMS, B * _OHMS, np.ones(len(phases)))
+    present = np.flatnonzero(Z.diagonal())  # the phases that the line has
+    miles = float(line["feet"]) / 5280
+    Z_pu = miles * Z[np.ix_(present, present)] / _OHMS
+    B_pu = miles * B[np.ix_(present, present)] * _OHMS
+    phases = (present + 1).tolist()
+    return series_element((line["from"], line["to"]), phases, Z_pu, B_pu, np.ones(len(phases)))
 
 
 def _table(name: str) -> list[dict[str, str]]:

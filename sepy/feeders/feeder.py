@@ -5,6 +5,7 @@ import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -12,21 +13,21 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sepy._arguments import require_positive, require_type
-from sepy._frozen import ComplexArray, FloatArray, Tabular, column
-from sepy.errors import ConvergenceError, InputError
+from sepy._frozen import BoolArray, ComplexArray, FloatArray, Tabular, column
+from sepy.errors import InputError
 from sepy.feeders.circuit import Circuit
+from sepy.feeders.forecasts import forecast_scan, load_level, unmeasured
 from sepy.feeders.model import feeder_model
-from sepy.feeders.parts import Element, Load, Source
+from sepy.feeders.parts import Element, Load, Source, bus_of
+from sepy.feeders.power_flow import PowerFlow
 from sepy.grid import Network, State
 from sepy.metering import MeasurementModel, Plan, Scan
-from sepy.metering.kinds import THETA, P, Q, kind_code
+from sepy.metering.kinds import THETA, kind_code
 from sepy.metering.model import UnbalancedNetwork
 from sepy.metering.plan import Sigma
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_SMALLEST_LOAD = 1e-3  # per unit, for the sigma of a load whose nominal power is nothing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,8 +52,8 @@ class Feeder(Tabular, UnbalancedNetwork):
     >>> truth = feeder.with_load(1.2).power_flow()
     >>> head = [f"{kind}(650.{phase}-rg60)" for kind in "PQ" for phase in (1, 2, 3)]
     >>> plan = feeder.plan(["V(650.1)", *head], sigma=0.002)
-    >>> scan = sepy.simulate(feeder, plan, truth, seed=1) + feeder.pseudo_measurements(0.3)
-    >>> estimate = sepy.estimate_wls(feeder, scan)
+    >>> scan = sepy.simulate(feeder, plan, truth, seed=1)
+    >>> estimate = sepy.estimate_wls(feeder, feeder.add_forecasts(scan))
     >>> bool((abs(estimate.vm - truth.vm) < 3 * estimate.vm_std).all())
     True
     """
@@ -63,6 +64,7 @@ class Feeder(Tabular, UnbalancedNetwork):
     _elements: tuple[Element, ...]
     _loads: tuple[Load, ...]
     _source: Source
+    _solution: ComplexArray | None = None  # the voltages of the script, if it came from one
 
     base_mva = 1.0
 
@@ -74,7 +76,7 @@ class Feeder(Tabular, UnbalancedNetwork):
     @property
     def ybus(self) -> sparse.csr_array:
         """The sparse admittance matrix of the nodes, without the loads and the source."""
-        return self._circuit.currents[: len(self.node_ids)]
+        return self._circuit.ybus
 
     def node_index(self, node: str) -> int:
         """Return the position of a node, such as ``"632.1"``, in `node_ids`."""
@@ -86,11 +88,12 @@ class Feeder(Tabular, UnbalancedNetwork):
     def _place(self, name: str) -> int:
         require_type("A node", name, str)
         measurable = self._circuit.measurable
-        if name.lower() not in measurable:
-            near = difflib.get_close_matches(name.lower(), measurable)
-            hint = f" The nearest are {', '.join(near)}." if near else ""
-            raise InputError(f"The feeder has no {name}.{hint}")
-        return measurable[name.lower()]
+        for spelling in (name.lower(), name.lower().replace(" ", "")):
+            if spelling in measurable:
+                return measurable[spelling]
+        near = difflib.get_close_matches(name.lower(), measurable)
+        hint = f" The nearest are {', '.join(near)}." if near else ""
+        raise InputError(f"The feeder has no {name}.{hint}")
 
     def plan(self, labels: Iterable[str], sigma: Sigma = 0.01) -> Plan:
         """Make a measurement plan from labels such as ``["V(632.1)", "P(632.1-671)"]``.
@@ -100,10 +103,12 @@ class Feeder(Tabular, UnbalancedNetwork):
         require_type("labels", labels, Iterable)
         rows = []
         for label in [labels] if isinstance(labels, str) else labels:
-            if not (found := re.fullmatch(r"(\w+)\((.+)\)", str(label).replace(" ", ""))):
+            found = re.fullmatch(r"\s*(\w+)\s*\((.+)\)\s*", str(label))
+            if not found:
                 raise InputError(f'{label!r} is not a label such as "V(632.1)" or "P(632.1-671)".')
             code = kind_code(found[1])
-            rows.append((code, (self.node_index if code <= THETA else self._place)(found[2])))
+            is_voltage = code <= THETA
+            rows.append((code, self.node_index(found[2]) if is_voltage else self._place(found[2])))
         codes, places = np.array(rows, np.int64).reshape(-1, 2).T
         return Plan(codes, places, 1.0, places=self._circuit.places).with_sigmas(sigma)
 
@@ -111,15 +116,73 @@ class Feeder(Tabular, UnbalancedNetwork):
         """Return the injections ``P`` and ``Q`` of the nominal loads, as measurements.
 
         Each sigma is ``accuracy`` times the value, or times a tenth of the node's apparent power
-        if that is more. A load between two phases is shared by them as in the `power_flow`.
+        if that is more. Where a node has both loads and generators, their errors add in squares.
+        A load between two phases is shared by them as in the `power_flow`.
         """
         require_positive("accuracy", accuracy)
-        nodes = np.flatnonzero(self._circuit.loaded)
-        S = self.power_flow().injections[nodes]
-        z, least = np.concatenate([S.real, S.imag]), 0.1 * np.maximum(np.abs(S), _SMALLEST_LOAD)
-        sigmas = accuracy * np.maximum(np.abs(z), np.tile(least, 2))
-        codes = np.repeat([P, Q], len(nodes))
-        return Scan(Plan(codes, np.tile(nodes, 2), sigmas, places=self._circuit.places), z)
+        consumption, generation = self._nominal_injections
+        return forecast_scan(self._circuit, consumption, generation, accuracy)
+
+    def add_forecasts(
+        self, scan: Scan, accuracy: float = 0.3, *, level: float | None = None
+    ) -> Scan:
+        """Complete a scan of a few meters by a forecast of each load that it does not measure.
+
+        Parameters
+        ----------
+        scan : Scan
+        accuracy : float
+            As in `pseudo_measurements`.
+        level : float, optional
+            The factor on the nominal loads; generators keep their power. By default it is the one
+            that the scan's active powers show at the head, or wherever a meter sees a fifth of all
+            the load. Without such a meter it is 1.
+
+        Returns
+        -------
+        Scan
+            The given measurements, and then the forecasts.
+
+        Examples
+        --------
+        >>> feeder = sepy.cases.ieee13()
+        >>> plan = feeder.plan(["V(650.1)", "P(650.1-rg60)"], sigma=0.002)
+        >>> night = sepy.simulate(feeder, plan, feeder.with_load(0.4).power_flow(), noise=False)
+        >>> round(feeder.add_forecasts(night)["P(675.1)"] / -0.485, 1)
+        0.4
+        """
+        require_type("scan", scan, Scan)
+        require_positive("accuracy", accuracy)
+        model = self._model(scan.plan)
+        consumption, generation = self._nominal_injections
+        if level is None:
+            unloaded = model.measure(self._without_consumption)
+            nominal = model.measure(self.power_flow())
+            level = load_level(scan, unloaded, nominal, -consumption.real.sum())
+        require_positive("level", level)
+        forecasts = forecast_scan(self._circuit, level * consumption, generation, accuracy)
+        return scan + unmeasured(forecasts, scan)
+
+    @cached_property
+    def _consumes(self) -> BoolArray:
+        return np.array([load.power.real >= 0 for load in self._loads], bool)
+
+    @cached_property
+    def _nominal_injections(self) -> tuple[ComplexArray, ComplexArray]:
+        """The injection at each node from the loads that consume, and from those that generate."""
+        V = self.power_flow().voltage
+        drawn = self._circuit.drawn
+        currents = self._power_flow.load_currents(V)
+        consumption = -V * np.conj(drawn @ (currents * self._consumes))
+        generation = -V * np.conj(drawn @ (currents * ~self._consumes))
+        return consumption, generation
+
+    @cached_property
+    def _without_consumption(self) -> State:
+        """Roughly the state with the generators alone."""
+        loads = [load._replace(power=min(load.power.real, 0.0)) for load in self._loads]
+        flow = PowerFlow(self._circuit, loads, self._source, self._solution)
+        return self._state(flow.first_iterate)
 
     def with_load(self, factor: ArrayLike) -> "Feeder":
         """Return a copy with the loads scaled by one factor, or by one for each node.
@@ -136,26 +199,30 @@ class Feeder(Tabular, UnbalancedNetwork):
         return dataclasses.replace(self, _loads=tuple(loads))
 
     def power_flow(self) -> State:
-        """Solve the power flow, with fixed taps, by repeating ``Y V = I(V)`` from no load.
+        """Solve the power flow, with fixed taps, by repeating ``Y V = I(V)``.
 
         Raises
         ------
         ConvergenceError
         """
-        V = self._circuit.no_load
-        for _ in range(200):
-            V, before = self._circuit.next_voltages(V), V
-            if np.abs(V - before).max() < 1e-8:
-                return State(cast(Network, self), np.abs(V), np.angle(V))
-        raise ConvergenceError(
-            "The power flow did not converge. The load may be more than the feeder can carry: "
-            "try feeder.with_load(0.5)."
-        )
+        return self._nominal
+
+    @cached_property
+    def _nominal(self) -> State:
+        return self._state(self._power_flow.solve())
+
+    def _state(self, V: ComplexArray) -> State:
+        return State(cast(Network, self), np.abs(V), np.angle(V))
+
+    @cached_property
+    def _power_flow(self) -> PowerFlow:
+        return PowerFlow(self._circuit, self._loads, self._source, self._solution)
 
     def summary(self) -> str:
         """Describe the feeder in one line."""
-        buses = len({node.rpartition(".")[0] for node in self.node_ids})
-        nodes, loaded = len(self.node_ids), self._circuit.loaded.sum()
+        buses = len({bus_of(node) for node in self.node_ids})
+        nodes = len(self.node_ids)
+        loaded = self._circuit.loaded.sum()
         return f"Feeder {self.name}: {buses} buses, {nodes} nodes, {loaded} of them loaded"
 
     def to_frame(self) -> "pd.DataFrame":
@@ -169,25 +236,28 @@ class Feeder(Tabular, UnbalancedNetwork):
         require_type("plan", plan, Plan)
         return feeder_model(self, plan)
 
-    # What a State and the estimators ask of a Network. To them a node is a bus, and each phase
-    # that joins two buses is a branch.
+    # What a State and the estimators ask of a Network. To them a node is a bus, and a branch is a
+    # conductor of a line, or the coupled windings of a transformer.
 
     def __post_init__(self) -> None:
         circuit = Circuit(self.node_ids, self._elements, self._loads, self._source)
-        n, (f, t) = len(self.node_ids), circuit.node_of[circuit.branch_ends]
+        self.__dict__["_circuit"] = circuit
+        n = len(self.node_ids)
+        from_index = circuit.end_nodes(circuit.wiring.from_ends)
+        to_index = circuit.end_nodes(circuit.wiring.to_ends)
+        angles = np.angle(self._power_flow.start)
         self.__dict__.update(
-            _circuit=circuit,
             n_bus=n,
             bus_ids=np.array(self.node_ids),
             bus_names=(),
             energised=np.ones(n, bool),
             reference_buses=self._source.nodes[:1],
             reference_index=np.full(n, circuit.source_nodes[0]),
-            branch_labels=tuple(circuit.places[k] for k in circuit.branch_ends[0]),
-            from_index=f,
-            to_index=t,
-            shift=np.angle(circuit.no_load[f]) - np.angle(circuit.no_load[t]),
-            live_branches=np.ones(len(f), bool),
+            branch_labels=circuit.wiring.branch_labels,
+            from_index=from_index,
+            to_index=to_index,
+            shift=angles[from_index] - angles[to_index],
+            live_branches=np.ones(len(from_index), bool),
         )
         super().__post_init__()
 
@@ -195,5 +265,11 @@ class Feeder(Tabular, UnbalancedNetwork):
         return type(self), tuple(self.__getstate__().values())
 
     def _branch_currents(self, V: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        at_from, at_to = (self._circuit.currents @ V)[self._circuit.branch_ends]
+        """Return the currents that carry all the power of each end, at that end's first node."""
+        circuit = self._circuit
+        S = circuit.terminal_powers(V)
+        from_ends = circuit.wiring.from_ends
+        to_ends = circuit.wiring.to_ends
+        at_from = np.conj(from_ends @ S / V[circuit.end_nodes(from_ends)])
+        at_to = np.conj(to_ends @ S / V[circuit.end_nodes(to_ends)])
         return at_from, at_to

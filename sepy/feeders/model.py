@@ -1,68 +1,107 @@
 """The measurement model of a feeder: the equations of a network, on other rows of admittances."""
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from sepy._frozen import FloatArray, read_only
+from sepy._frozen import BoolArray, FloatArray, IntArray, read_only
 from sepy.errors import InputError
 from sepy.feeders.circuit import Circuit
+from sepy.feeders.power_flow import PowerFlow
+from sepy.grid.admittance import Rows
 from sepy.metering import MeasurementModel, Plan
-from sepy.metering.kinds import I_ANGLE, I_IM, I_RE, THETA
+from sepy.metering.kinds import I_ANGLE, I_IM, I_RE, THETA, P, Q, V
 from sepy.metering.plan import Location
 
-_EXACT = 1e-12  # the sigma of a constraint, for the test of observability
+# A current is a sum of terms y V that nearly cancel, so it is known only to the round-off of those
+# terms. A constraint's sigma is about a hundred times that. With a smaller one, the rotations would
+# take its round-off for information. With a larger one, it would no longer hold a delta's voltages
+# to ground, which only a transformer's leakage sets.
+_ROUND_OFF = 3e-14
 
 
 class FeederModel(MeasurementModel):
     """A plan bound to a feeder. Every node's angle and magnitude is an unknown."""
 
     balanced = False
+    stiff = True
 
     def __init__(self, net: Any, plan: Plan, references: Iterable[int] | None = None) -> None:
         self._circuit: Circuit = net._circuit
+        self._power_flow: PowerFlow = net._power_flow
         if plan.places != self._circuit.places:
             raise InputError(
                 "These measurements are not of this feeder. Make them with its plan and "
                 "pseudo_measurements, or with read_measurements."
             )
-        self.network, self.plan, self.references = net, plan, ()
-        node, live = self._circuit.node_of[plan.buses], np.ones(len(plan), bool)
-        terminal = np.where(plan.buses < net.n_bus, -1, plan.buses)
-        self.location, self.active = Location(node, terminal, terminal >= 0, live), read_only(live)
-        self._angle_rows = np.flatnonzero(plan.is_kind("theta", "I_angle"))
-        self._dead_rows = np.flatnonzero(~live)
-        self.free = read_only(np.ones((2, net.n_bus), bool))
-        self._free, self.held = np.ones((2, net.n_bus)), np.zeros((2, net.n_bus))
+        self.network = net
+        self.plan = plan
+        self.references = ()  # the source's angle is a constraint instead
+        self.nominal_vm = np.abs(self._power_flow.start)
 
-        # Each measurement's row of admittances, with its own node first. A voltage needs no more.
-        y = sparse.coo_array(self._circuit.currents[plan.buses])
-        own = y.col == node[y.row]
-        first, others = np.zeros(len(plan), complex), ~own & (plan.codes[y.row] > THETA)
-        first[y.row[own]] = y.data[own]
-        rows = np.concatenate([np.arange(len(plan)), y.row[others]])
-        order = np.argsort(rows, kind="stable")
-        self._rows = (
-            np.searchsorted(rows[order], np.arange(len(plan) + 1)),
-            np.concatenate([node, y.col[others]])[order],
-            np.concatenate([first, y.data[others]])[order],
-        )
+        node = self._circuit.node_of[plan.buses]
+        terminal = np.where(plan.buses < net.n_bus, -1, plan.buses)
+        self.active = read_only(np.ones(len(plan), bool))
+        self.location = Location(node, terminal, terminal >= 0, self.active)
+        self._angle_rows = np.flatnonzero(plan.is_kind("theta", "I_angle"))
+        self._dead_rows = np.empty(0, np.int64)
+
+        self.free = read_only(np.ones((2, net.n_bus), bool))
+        self._free = self.free.astype(float)
+        self.held = 1.0 - self._free
+        self._rows = _own_node_first(self._circuit.currents[plan.buses], node, plan.codes)
 
     def flat(self) -> FloatArray:
-        """Return the no-load voltages, less the drops that the nominal loads' currents cause."""
-        V = self._circuit.next_voltages(self._circuit.no_load)
-        return np.array([np.angle(V), np.abs(V)])
+        """Return the voltages after one step of the power flow with the nominal loads."""
+        voltages = self._power_flow.first_iterate
+        return np.array([np.angle(voltages), np.abs(voltages)])
 
     def constraints(self, zero_injections: tuple[int, ...]) -> Plan:
         """Return the zero currents and the source's balance; without phasors, its angle too."""
-        places, zeros = self._circuit.places, self._circuit.zeros
-        codes, rows = np.repeat([I_RE, I_IM], len(zeros)), np.tile(zeros, 2)
-        if not ((self.plan.codes == THETA) | (self.plan.codes >= I_ANGLE)).any():
-            codes, rows = np.append(codes, I_IM), np.append(rows, len(places) - 1)
-        return Plan(codes, rows, _EXACT, places=places)
+        return self._constraints
+
+    @cached_property
+    def _constraints(self) -> Plan:
+        circuit = self._circuit
+        codes = np.repeat([I_RE, I_IM], len(circuit.zeros))
+        rows = np.tile(circuit.zeros, 2)
+        has_phasors = ((self.plan.codes == THETA) | (self.plan.codes >= I_ANGLE)).any()
+        if not has_phasors:
+            codes = np.append(codes, I_IM)
+            rows = np.append(rows, len(circuit.places) - 1)
+        return Plan(codes, rows, _ROUND_OFF * circuit.term_sizes[rows], places=circuit.places)
+
+    def surely_observable(self, used: BoolArray) -> bool:
+        """Say whether the rows hold a power flow's data: the loads, a magnitude and an angle."""
+        circuit = self._circuit
+        known = np.zeros((I_IM + 1, len(circuit.places)), bool)  # by kind and place
+        known[self.plan.codes[used], self.plan.buses[used]] = True
+        has_power = (known[P] & known[Q])[: self.network.n_bus]
+        has_angle = known[THETA].any() or known[I_IM, -1]
+        has_constraints = known[I_RE, circuit.zeros].all()
+        return bool(
+            has_power[circuit.loaded].all() and known[V].any() and has_angle and has_constraints
+        )
+
+
+def _own_node_first(currents: sparse.csr_array, node: IntArray, codes: IntArray) -> Rows:
+    """Put each measurement's own node first in its row of admittances. A voltage needs no more."""
+    y = sparse.coo_array(currents)
+    m = len(node)
+    is_own = y.col == node[y.row]
+    own_admittance = np.zeros(m, complex)
+    own_admittance[y.row[is_own]] = y.data[is_own]
+    others = ~is_own & (codes[y.row] > THETA)
+
+    rows = np.concatenate([np.arange(m), y.row[others]])
+    columns = np.concatenate([node, y.col[others]])
+    values = np.concatenate([own_admittance, y.data[others]])
+    order = np.argsort(rows, kind="stable")
+    start = np.searchsorted(rows[order], np.arange(m + 1))
+    return start, columns[order], values[order]
 
 
 feeder_model = lru_cache(maxsize=16)(FeederModel)

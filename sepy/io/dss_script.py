@@ -1,71 +1,30 @@
 """Reduce an OpenDSS script to the commands that describe a circuit.
 
 A script can run programs, load libraries and write files. So OpenDSS never sees the user's text:
-each line is parsed here, checked against the lists below, and written out again with its command
-and properties named in full. What is on no list is refused.
+each line is parsed here, checked against the lists of `sepy.io.dss_vocabulary`, and written out
+again with its command and properties named in full. What is on no list is refused.
 """
 
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from sepy.errors import InputError
-from sepy.io.text import MAX_ROWS, decode, excerpt, numbered, read_bytes
+from sepy.io import dss_vocabulary as words
+from sepy.io.dss_files import find_file, locate, numbers_from_file, script_lines
+from sepy.io.dss_syntax import Parameter, in_full, is_yes, split
+from sepy.io.text import MAX_ROWS, excerpt
+
+_DEEPEST = 20  # files that redirect to each other
 
 
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
+class _Shape(NamedTuple):
+    """A command on a load shape, kept until it is known to matter."""
 
-
-_CLASSES = _words("""circuit vsource line linecode linegeometry linespacing wiredata cndata tsdata
-    transformer xfmrcode regcontrol capacitor capcontrol reactor load generator pvsystem storage
-    swtcontrol xycurve""")
-_PROPERTIES = _words("""like enabled phases nphases bus bus1 bus2 buses conn conns basefreq kv kvs
-    kva kvas kw kvar pf model basekv pu angle frequency mvasc3 mvasc1 x1r1 x0r0 isc3 isc1 r1 x1 r0
-    x0 z z1 z0 z2 puz1 puz0 puz2 basemva linecode length c1 c0 b1 b0 rmatrix xmatrix cmatrix switch
-    rg xg rho geometry units spacing wires earthmodel cncables tscables kron neutral nconds cond
-    wire x h reduce cncable tscable rdc rac runits gmrac gmrunits radius radunits diam capradius k
-    diastrand gmrstrand rstrand epsr inslayer diains diacable diashield tapelayer tapelap windings
-    wdg tap taps %r %rs %x rneut xneut xhl xht xlt x12 x13 x23 xscarray %loadloss %noloadloss %imag
-    maxtap mintap numtaps ppm_antifloat bank xfmrcode xrconst leadlag core transformer winding vreg
-    band ptratio ctprim r delay reversible revvreg revband revr revx revthreshold revdelay
-    revneutral tapdelay maxtapchange inversetime tapwinding vlimit ptphase remoteptratio tapnum
-    ldc_z rev_z cogen cuf xl numsteps states element terminal capacitor type ctratio onsetting
-    offsetting voltoverride vmax vmin delayoff deadtime ctphase vbus parallel rp lmh status vminpu
-    vmaxpu vlowpu xfkva allocationfactor cvrwatts cvrvars kwh kwhdays cfactor zipv maxkvar minkvar
-    pvfactor mva balanced irradiance pmpp %pmpp temperature %cutin %cutout effcurve p-tcurve kvarmax
-    kvarmaxabs wattpriority pfpriority varfollowinverter limitcurrent kwrated kwhrated kwhstored
-    %stored %reserve state %discharge %charge %effcharge %effdischarge %idlingkw dispmode
-    switchedobj switchedterm action lock normal npts points xarray yarray""")
-_OPTIONS = _words("""voltagebases defaultbasefrequency basefrequency loadmult genmult controlmode
-    maxcontroliter earthmodel allocationfactors cfactors""")
-_ON_AN_ELEMENT = _words("open close enable disable")
-
-# These do not change one steady state, and are passed over.
-_IDLE_COMMANDS = _words("""show export plot save dump visualize summary fileedit formedit buscoords
-    latlongcoords giscoords setbusxy addbusmarker clearbusmarkers interpolate uuids help about panel
-    get ? voltages currents powers seqvoltages seqcurrents seqpowers losses phaselosses cktlosses
-    totals puvoltages sample closedi di_plot makebuslist relcalc exportoverloads exportvviolations
-    quit""")
-_PROTECTION = _words("fuse relay recloser")
-_IDLE_CLASSES = _PROTECTION | _words("""monitor energymeter sensor loadshape growthshape tshape
-    priceshape spectrum tcc_curve""")
-_IDLE_PROPERTIES = _words("""yearly daily duty tyearly tdaily tduty growth cvrcurve spectrum class
-    normamps emergamps normhkva emerghkva seasons ratings linetype faultrate pctperm repair numcust
-    relweight sub subname thermal n m flrise hsrise vminnorm vminemerg %mean %stddev debugtrace
-    eventlog""")
-_IDLE_OPTIONS = re.compile(
-    "tolerance|m..iterations|algorithm|datapath|editor|casename|showexport|demandinterval|diverbose"
-    "|trace.*|.*log|.*report|.*mark.*|nodewidth|daisysize|(norm|emerg)v...pu|number|stepsize"
-)
-
-_QUOTED = r"""\[[^\]]*\]|\([^)]*\)|\{[^}]*\}|"[^"]*"|'[^']*'"""
-_WORD = r"""(?:(?!//)[^\s,=!\[({"'])+"""
-_PARAMETER = re.compile(rf"[\s,]*(?:({_WORD})\s*=\s*)?({_QUOTED}|{_WORD})")
-_PLAIN = re.compile(r"[\w.+\-*/^|,%#$&: \t]*")  # no quotes, "=", variables or further lines
-_DEEPEST = 20
-
-Parameters = list[tuple[str, str]]  # each a name, or "" if it has none, and a value
+    start: str  # such as "new loadshape.day"
+    properties: list[Parameter]
+    folder: Path
 
 
 class Script:
@@ -76,166 +35,206 @@ class Script:
     """
 
     def __init__(self, names: Callable[[str], Sequence[str]], notes: list[str]) -> None:
-        self.names, self.notes = names, notes
-        self.kind, self.element = "", ""  # the one that a line starting with ~ continues
+        self.names = names
+        self.notes = notes
         self.lines_left = MAX_ROWS
+        self.folder = Path()  # in which files are looked for
+        self.kind = ""  # the class of the element that a line starting with ~ continues
+        self.element = Parameter("", "")
+        self.waiting_shapes: list[_Shape] = []
+        self.shapes_matter = False
 
-    def commands(self, path: Path, where: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+    def commands(self, path: Path, depth: int = 0) -> Iterator[tuple[str, str]]:
         """Give each harmless command, after the place in the files that it comes from."""
+        self.folder = path.parent
+        in_file = f" of {path.name}" if depth else ""
         try:
-            text = decode(read_bytes(path))
-        except InputError as error:
-            raise InputError(f"{where}{error}") from None
-        in_comment = False
-        for number, line in numbered(text):
-            place = f"Line {number}{f' of {path.name}' * (depth > 0)}: "
-            in_comment |= line.lstrip().startswith("/*")
-            if in_comment:
-                in_comment = "*/" not in line
-                continue
+            lines = script_lines(path, may_be_empty=depth > 0)
+        except (InputError, OSError) as error:
+            raise InputError(f"{path.name}: {error}" if depth else str(error)) from None
+        for number, line in lines:
+            place = f"Line {number}{in_file}: "
             try:
                 verb, rest = self._parse(line)
                 if verb not in ("redirect", "compile"):
-                    yield from ((place, command) for command in self._rewrite(verb, rest))
+                    for command in self._rewrite(verb, rest):
+                        yield place, command
                     continue
                 if depth == _DEEPEST:
                     raise InputError("The files redirect to each other without end.")
-                other = _find(path.parent, _unquoted(rest[0][1]) if rest else "")
+                other = find_file(self.folder, rest[0].value if rest else "")
             except InputError as error:
                 raise InputError(f"{place}{error}") from None
-            if other.stat().st_size:
-                yield from self.commands(other, f"{place}{other.name}: ", depth + 1)
+            before = self.folder
+            yield from self.commands(other, depth + 1)
+            # Redirect comes back to where it was, and Compile stays with the file that it read.
+            self.folder = before if verb == "redirect" else other.parent
 
-    def _parse(self, line: str) -> tuple[str, Parameters]:
+    def _parse(self, line: str) -> tuple[str, list[Parameter]]:
         """Split a line into its command, in full, and its parameters."""
         self.lines_left -= 1
         if self.lines_left < 0:
             raise InputError(f"The files hold more than the limit of {MAX_ROWS:,} lines.")
-        line, parameters, end = re.sub(r"^\s*~", "more ", line), [], 0
-        while found := _PARAMETER.match(line, end):
-            parameters.append(((found[1] or "").lower(), found[2]))
-            end = found.end()
-        unread = line[end:].lstrip(", \t")
-        if not parameters and unread[:1] in ("", "!", "/"):
-            return "", []
-        if parameters and parameters[0][0]:  # Load.a.kW=1
-            element, _, name = parameters[0][0].rpartition(".")
-            verb, rest = "more", [(name, parameters[0][1]), *parameters[1:]]
+        parameters, unread = split(re.sub(r"^\s*~", "more ", line))
+        if not parameters:
+            verb = ""
+        elif parameters[0].name:  # Load.a.kW=1, or just kW=1
+            element, _, name = parameters[0].name.rpartition(".")
+            parameters[0] = parameters[0]._replace(name=name)
+            verb = "edit" if element else "more"
             if element:
-                verb, rest = "edit", [("", element), *rest]
+                parameters.insert(0, Parameter("", element))
         else:
-            verb = _in_full(parameters[0][1].lower() if parameters else "", self.names("commands"))
-            rest = parameters[1:]
-        if unread.strip()[:1] not in ("", "!", "/") and verb not in _IDLE_COMMANDS:
+            verb = in_full(parameters.pop(0).value.lower(), self.names("commands"))
+        if unread and verb not in words.IDLE_COMMANDS:
             raise InputError(f"{excerpt(unread)} cannot be read. Is a bracket or a value missing?")
-        return verb, rest
+        return verb, parameters
 
-    def _rewrite(self, verb: str, rest: Parameters) -> Iterator[str]:
-        if not verb or verb in _IDLE_COMMANDS:
+    def _rewrite(self, verb: str, rest: list[Parameter]) -> Iterator[str]:
+        """Give the commands that OpenDSS gets for one line: often one, and perhaps none."""
+        if not verb or verb in words.IDLE_COMMANDS:
             return
-        if verb in ("clear", "clearall", "calcvoltagebases"):
-            yield verb.removesuffix("all")
+        if verb in ("clear", "clearall"):
+            self.waiting_shapes.clear()
+            self.shapes_matter = False
+            yield "clear"
+        elif verb in words.COMMANDS:
+            yield f"{verb} {_arguments(rest)}"
         elif verb in ("set", "solve"):
             yield from self._options(rest)
-            yield from ["solve"] * (verb == "solve")
-        elif verb == "setkvbase":
-            yield f"{verb} {_arguments(rest, ('bus', 'kvll', 'kvln'))}"
+            if verb == "solve":
+                yield "solve"
+        elif verb in words.SWITCHING_COMMANDS:
+            self._choose(verb, rest)
+            if self.kind in words.CLASSES:
+                yield f"{verb} {self.element.plain()} {_arguments(rest[1:])}"
+        elif verb in ("new", "edit", "batchedit"):
+            self._choose(verb, rest)
+            yield from self._define(verb, rest[1:])
         elif verb in ("more", "m"):
-            if properties := self._properties(rest):
-                yield f"edit {self.element} {properties}"
-        elif verb in ("new", "edit", "batchedit", "select") or verb in _ON_AN_ELEMENT:
-            if not rest or not "object".startswith(rest[0][0]):
-                raise InputError(f"{verb} needs an element, such as Line.a.")
-            self._choose(_unquoted(rest[0][1]).lower())
-            if verb in _ON_AN_ELEMENT:
-                command = f"{verb} {self.element} {_arguments(rest[1:], ('term', 'cond'))}"
-            else:
-                command = f"{verb} {self.element} {self._properties(rest[1:])}"
-            if self.kind == "circuit":
-                self.kind, self.element = "vsource", "vsource.source"
-            if self.kind in _CLASSES:
-                yield command
+            if not self.kind:
+                raise InputError("This continues no element.")
+            yield from self._define("edit", rest)
         else:
             raise InputError(f"The command {excerpt(verb)} is not one that sepy runs.")
 
-    def _choose(self, element: str) -> None:
-        self.kind, self.element = element.partition(".")[0], element
-        if self.kind not in _CLASSES | _IDLE_CLASSES:
-            raise InputError(f"sepy has no model of {excerpt(element)}.")
-        if not re.fullmatch(r"\w+\.[\w.+\-*^#$&:]+", element):
-            raise InputError(f"{excerpt(element)} is not a plain name for an element.")
+    def _choose(self, verb: str, rest: list[Parameter]) -> None:
+        """Make the element that a command names the current one."""
+        if not rest or not ("object".startswith(rest[0].name) or rest[0].name == "element"):
+            raise InputError(f"{verb} needs an element, such as Line.a.")
+        name = rest[0].value
+        if "." not in name:  # it is of the last class
+            name = f"{self.kind}.{name}"
+        self.kind = name.partition(".")[0].lower()
+        self.element = Parameter("", name, rest[0].quote)
+        if self.kind not in words.CLASSES | words.IDLE_CLASSES | {"loadshape"}:
+            raise InputError(f"sepy has no model of {excerpt(name.lower())}.")
 
-    def _properties(self, parameters: Parameters) -> str:
-        if self.kind not in _CLASSES:
-            opens = any(_unquoted(value).lower() in ("open", "trip") for _, value in parameters)
-            if not self.kind or (opens and self.kind in _PROTECTION):
-                raise InputError("This continues no element, or opens one by its protection.")
-            return ""
-        known, k, kept = self.names("vsource" if self.kind == "circuit" else self.kind), -1, []
-        for given, value in parameters:
-            name = _in_full(given, known) if given else [*known, "(one too many)"][k + 1]
-            if name not in known or name not in _PROPERTIES | _IDLE_PROPERTIES:
-                raise InputError(f"The property {name} of {self.element} is not one sepy reads.")
-            k = known.index(name)
-            if name in _PROPERTIES:
-                kept.append(f"{name}={_plain(value)}")
-        return " ".join(kept)
+    def _define(self, verb: str, parameters: list[Parameter]) -> Iterator[str]:
+        """Give the commands that create or edit the current element."""
+        if self.kind in words.IDLE_CLASSES:
+            if self.kind == "energymeter":
+                self._refuse_meter_actions(parameters)
+            return
+        start = f"{verb} {self.element.plain()}"
+        if self.kind == "circuit":  # whose properties are those of its source
+            self.kind = "vsource"
+            self.element = Parameter("", "vsource.source")
+        properties = self._named(parameters)
+        if self.kind == "loadshape":
+            yield from self._shapes(_Shape(start, properties, self.folder))
+            return
 
-    def _options(self, parameters: Parameters) -> Iterator[str]:
-        for given, value in parameters:
-            name = _in_full(given, self.names("options"))
-            if name in _OPTIONS:
-                yield f"set {name}={_plain(value)}"
+        written = [start]
+        for parameter in properties:
+            name = parameter.name
+            if name in words.PROPERTIES or (name in words.SHAPE_USES and self.shapes_matter):
+                written.append(f"{name}={parameter.plain()}")
+            elif name not in words.IDLE_PROPERTIES and name not in words.SHAPE_USES:
+                raise self._unread(name)
+        yield " ".join(written)
+
+    def _named(self, parameters: list[Parameter]) -> list[Parameter]:
+        """Name each property in full. One without a name follows the last in OpenDSS's order."""
+        known = self.names(self.kind)
+        named = []
+        position = -1
+        for parameter in parameters:
+            if not parameter.value:  # OpenDSS stops here, and would lose the rest in silence
+                if parameter is not parameters[-1]:
+                    raise InputError(f"{parameter.name or 'A property'} has an empty value.")
+                break
+            if parameter.name:
+                name = in_full(parameter.name, known)
+            else:
+                name = known[position + 1] if position + 1 < len(known) else "(one too many)"
+            if name not in known:
+                raise self._unread(name)
+            position = known.index(name)
+            named.append(Parameter(name, parameter.value, parameter.quote))
+        return named
+
+    def _unread(self, name: str) -> InputError:
+        element = self.element.value.lower()
+        return InputError(f"The property {name} of {element} is not one sepy reads.")
+
+    def _refuse_meter_actions(self, parameters: list[Parameter]) -> None:
+        """A meter only records, unless it is told to allocate the loads or reduce the circuit."""
+        for name, value, _ in self._named(parameters):
+            if name == "action" and value.lower().startswith(("a", "r")):
+                raise InputError(f"The meter's action {excerpt(value)} is not one that sepy runs.")
+
+    def _shapes(self, shape: _Shape) -> Iterator[str]:
+        """Hold load shapes back, with their long files, until one of them has UseActual."""
+        self.waiting_shapes.append(shape)
+        if any(name == "useactual" and is_yes(value) for name, value, _ in shape.properties):
+            self.shapes_matter = True
+        if self.shapes_matter:
+            yield from map(_shape_command, self.waiting_shapes)
+            self.waiting_shapes.clear()
+
+    def _options(self, parameters: list[Parameter]) -> Iterator[str]:
+        for parameter in parameters:
+            name = in_full(parameter.name, self.names("options"))
+            value = parameter.value
+            if name in words.OPTIONS:
+                yield f"set {name}={parameter.plain()}"
+            elif name == "mode" and "snapshot".startswith(value.lower()):
+                yield "set mode=snapshot"  # which also resets the controls
             elif name == "mode":
-                if not "snapshot".startswith(value.lower()):
-                    self.notes.append(f"The mode {excerpt(value)} is passed over for a snapshot.")
-            elif not _IDLE_OPTIONS.fullmatch(name):
+                self.notes.append(f"The mode {excerpt(value)} is passed over for a snapshot.")
+            elif name == "datapath":
+                folder = locate(self.folder, value)
+                if folder.is_dir():  # otherwise it is a folder on the author's computer
+                    self.folder = folder
+            elif name not in words.IDLE_OPTIONS:
                 raise InputError(f"The option {excerpt(name or value)} is not one that sepy sets.")
 
 
-def _in_full(name: str, known: Sequence[str]) -> str:
-    """Complete an abbreviation as OpenDSS does."""
-    if not name or name in known:
-        return name
-    return next((full for full in known if full.startswith(name)), name)
-
-
-def _arguments(parameters: Parameters, known: Sequence[str]) -> str:
-    """Write the few arguments of a command, by name."""
-    if len(parameters) > len(known):
-        raise InputError(f"There are more arguments than {', '.join(known)}.")
-    written = []
-    for (given, value), by_position in zip(parameters, known, strict=False):
-        name = next((n for n in known if n.startswith(given[:4])), "") if given else by_position
-        if not name:
-            raise InputError(f"{excerpt(given)} is not one of {', '.join(known)}.")
-        written.append(f"{name}={_plain(value)}")
+def _shape_command(shape: _Shape) -> str:
+    """Write a command on a load shape, with the numbers of its files in their places."""
+    written = [shape.start]
+    for parameter in shape.properties:
+        name, value, _ = parameter
+        if name in ("mult", "pmult", "qmult", "hour") and "=" in value:
+            written.append(f"{name}=[{numbers_from_file(shape.folder, value)}]")
+        elif name in words.SHAPE_PROPERTIES:
+            written.append(f"{name}={parameter.plain()}")
+        elif name == "action":
+            if value.lower().startswith("n"):  # the other actions save the shape
+                written.append("action=normalize")
+        elif name not in words.IDLE_PROPERTIES:
+            raise InputError(
+                f"A shape with UseActual sets a load's power, and {name} in '{shape.start}' is not "
+                "read. Give the values as mult=(file=name)."
+            )
     return " ".join(written)
 
 
-def _unquoted(value: str) -> str:
-    return value[1:-1].strip() if value[0] in "[({\"'" else value
-
-
-def _plain(value: str) -> str:
-    """Write a value so that OpenDSS can take it for nothing else."""
-    inner = re.sub("[\"']", " ", _unquoted(value))
-    if not _PLAIN.fullmatch(inner) or "//" in inner:
-        raise InputError(f"{excerpt(value)} is not a plain value. Write it out in the script.")
-    return f"[{inner}]" if value[0] in "[({\"'" else inner
-
-
-def _find(folder: Path, name: str) -> Path:
-    """Find a file as Windows would: with either slash, and in any letter case."""
-    path, parts = folder, Path(name.replace("\\", "/"))
-    if name.replace("\\", "/").startswith("//"):
-        raise InputError(f"{excerpt(name)} is on another computer.")
-    try:
-        for part in parts.parts:
-            alike = (other for other in path.glob("*") if other.name.lower() == part.lower())
-            path = path / part if (path / part).exists() else next(alike, path / part)
-        if path.is_file():
-            return path
-    except OSError as error:
-        raise InputError(f"{excerpt(name)} cannot be read ({error.strerror}).") from None
-    raise InputError(f"There is no file {excerpt(name)}.")
+def _arguments(parameters: list[Parameter]) -> str:
+    """Write the arguments of a command that is harmless whatever they are."""
+    written = []
+    for parameter in parameters:
+        name = Parameter("", parameter.name).plain()
+        written.append(f"{name}={parameter.plain()}" if name else parameter.plain())
+    return " ".join(written)

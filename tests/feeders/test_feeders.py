@@ -12,26 +12,29 @@ HEAD = [f"{kind}(650.{phase}-rg60)" for kind in "PQ" for phase in "123"]
 VOLTS = [f"V({bus}.{phase})" for bus in (650, 634, 675) for phase in "123"]
 METERS = FEEDER.plan(HEAD + VOLTS, {"P": 0.01, "Q": 0.01, "V": 0.004})
 PLAN = METERS + FEEDER.pseudo_measurements().plan
+UNFORECAST = ["Q(611.3)", "Q(675.3)"]  # whose sum at most could show
 SCAN = sepy.simulate(FEEDER, PLAN, TRUTH, seed=1)
-PUBLISHED = {
-    "632.1": (1.0210, -2.49),
-    "632.3": (1.0174, 117.83),
-    "634.1": (0.9940, -3.23),
-    "671.2": (1.0529, -122.34),
-    "675.1": (0.9835, -5.56),
-    "611.3": (0.9738, 115.78),
-    "652.1": (0.9825, -5.25),
+# OpenDSS's solution of its own IEEE13Nodeckt.dss, with the taps fixed as that script's last lines
+# suggest. It lumps the distributed load at another place, and has other data for cable 606.
+OPENDSS = {
+    "632.1": (1.0208, -2.50),
+    "632.3": (1.0175, 117.81),
+    "634.1": (0.9938, -3.24),
+    "646.2": (1.0309, -121.99),
+    "671.2": (1.0533, -122.37),
+    "675.1": (0.9829, -5.55),
+    "611.3": (0.9750, 115.83),
+    "652.1": (0.9819, -5.25),
 }
 
 
-def test_the_power_flow_is_the_published_one():
-    at, (vm, degrees) = (
-        [FEEDER.node_index(n) for n in PUBLISHED],
-        np.transpose([*PUBLISHED.values()]),
-    )
-    assert TRUTH.vm[at] == pytest.approx(vm, abs=2e-4)
-    assert np.degrees(TRUTH.va[at]) == pytest.approx(degrees, abs=0.02)
-    assert TRUTH.branch_frame().loc["684.1-652", "p_to"] == pytest.approx(-0.128 * 0.9825**2, 1e-3)
+def test_the_power_flow_is_near_that_of_the_script_in_opendss():
+    at = [FEEDER.node_index(node) for node in OPENDSS]
+    vm, degrees = np.transpose([*OPENDSS.values()])
+    assert TRUTH.vm[at] == pytest.approx(vm, abs=1.5e-3)
+    assert np.degrees(TRUTH.va[at]) == pytest.approx(degrees, abs=0.06)
+    impedance_load = -0.128 * TRUTH.vm[FEEDER.node_index("652.1")] ** 2
+    assert TRUTH.branch_frame().loc["684.1-652", "p_to"] == pytest.approx(impedance_load, 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -88,11 +91,16 @@ def test_a_critical_pair_is_kept():
 
 @pytest.mark.parametrize(
     ("lost", "message"),
-    [(VOLTS, "voltage magnitude"), ([*HEAD, *VOLTS[3:], "Q(611.3)"], "open, .*Give each load")],
+    [(VOLTS, "voltage magnitude"), ([*HEAD, *VOLTS[3:], *UNFORECAST], "open, .*Give each load")],
 )
 def test_too_few_measurements_are_refused(lost, message):
     with pytest.raises(sepy.UnobservableError, match=message):
         sepy.estimate_wls(FEEDER, SCAN.without(*lost))
+
+
+def test_a_load_that_only_a_delta_load_tells_of_is_weak():
+    with pytest.warns(sepy.SepyWarning, match="barely determine the voltage at 611.3, 684.3"):
+        sepy.estimate_wls(FEEDER, SCAN.without(*HEAD, *VOLTS[3:], "Q(611.3)"))
 
 
 def test_scans_and_estimates_survive_files_and_pickles(tmp_path):

@@ -52,8 +52,7 @@ def test_exact_measurements_return_the_solution_of_opendss(read, solved):
     estimate = sepy.estimate_wls(feeder, sepy.read_measurements(table, feeder))
     assert abs(estimate.voltage - expected).max() < 1e-6 and estimate.objective < 1e-6
     assert abs(feeder.power_flow().voltage - expected).max() < 1e-6
-    floating = np.char.startswith(feeder.node_ids, "yard")
-    assert estimate.vm_std[floating].min() > 1 > 0.005 > estimate.vm_std[~floating].max()
+    assert 0.001 < estimate.vm_std.min() < estimate.vm_std.max() < 0.005
 
 
 def test_the_command_takes_a_script_and_a_table(read, solved, capsys):
@@ -89,12 +88,20 @@ def test_reports_are_passed_over_and_nothing_is_written(read, tmp_path):
         ("edit linecode.pole rmatrix=(file=r.csv)", "not a plain value"),
         ("edit load.farm kw=[1", "bracket"),
         ("new isource.a bus1=mill", "no model of 'isource.a'"),
-        ("new fuse.a monitoredobj=line.c action=open", "protection"),
+        ("new energymeter.a line.a 1 allocate", "action 'allocate'"),
+        ("new capcontrol.a usermodel=mine", "property usermodel"),
+        ("new xycurve.a csvfile=curve.csv", "property csvfile"),
+        ("edit load.farm zipv=[1 '@a']", "not a plain value"),
+        ("open line.a [file=a.csv]", "not a plain value"),
+        ("edit load.farm daily=() kw=5", "empty value"),
+        ("open load.farm 1", "Load.farm has an open conductor"),
+        ("edit loadshape.day useactual=yes", "no file 'not_there.csv'"),
+        ("vsource.source.frequency=50", "DefaultBaseFrequency=50"),
         ("set frequency=50", "option 'frequency'"),
         ("redirect missing.dss", "no file 'missing.dss'"),
         ("redirect deck.dss", "without end"),
         ("new line.d bus1=mill bus2=x linecode=none", "Line 29: OpenDSS says"),
-        ("new reactor.n phases=1 bus1=mill.4 r=1 x=0", "mill.4"),
+        ("new reactor.n phases=1 bus1=mill.4 r=1\nnew load.n 1 mill.4 kv=6.35", "neutral mill.4"),
         ("new vsource.b bus1=mill basekv=11", "exactly one source"),
         ("new load.s bus1=sourcebus kv=33 kw=1", "source's bus"),
         ("new line.d bus1=mill bus2=late", "no voltage base for late.1"),

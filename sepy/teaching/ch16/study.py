@@ -46,7 +46,7 @@ def as_tree(feeder: Feeder) -> tuple[tuple[str, ...], Radial]:
     index = {node: k for k, node in enumerate(nodes)}
     parent = np.full(len(nodes), -1)
     Z, Y_shunt = np.zeros((2, len(nodes), len(nodes)), complex)
-    for own, Y in feeder._elements[1:]:
+    for own, Y, _ in feeder._elements[1:]:
         at, n = np.array([index.get(node, -1) for node in own]), len(own) // 2
         if own[0][:-2] == own[-1][:-2]:  # a capacitor
             Y_shunt[np.ix_(at, at)] += Y
