@@ -115,10 +115,11 @@ class Network(Tabular):
         def __init__(self, **columns: Any) -> None: ...
 
     def __post_init__(self) -> None:
-        given = self.__dict__
+        given = self.__dict__  # the class is frozen, so its fields are set through this
         if given["bus_types"] is None:
-            first = np.arange(as_array("bus_ids", self.bus_ids).size) == 0
-            given["bus_types"] = np.where(first, BusType.SLACK, BusType.PQ)
+            n_bus = as_array("bus_ids", self.bus_ids).size
+            is_first = np.arange(n_bus) == 0
+            given["bus_types"] = np.where(is_first, BusType.SLACK, BusType.PQ)
         given.update(network_columns(given))
         check_network(self)
 
@@ -156,11 +157,15 @@ class Network(Tabular):
 
     def find_buses(self, buses: IntArray) -> IntArray:
         """Return the position of each bus number in `bus_ids`, or -1 where there is none."""
-        if (table := self._position_by_number) is not None:
-            return table[np.minimum(np.maximum(buses, -1), len(table) - 1)]
+        table = self._position_by_number
+        if table is not None:
+            # A number outside the table is sent to its last entry, which is -1.
+            entry = np.minimum(np.maximum(buses, -1), len(table) - 1)
+            return table[entry]
         ids, order = self._sorted_buses
         place = np.minimum(ids.searchsorted(buses), len(ids) - 1)
-        return np.where(ids[place] == buses, order[place], -1)
+        found = ids[place] == buses
+        return np.where(found, order[place], -1)
 
     def bus_index(self, buses: ArrayLike) -> Any:
         """Return the position of a bus number, or of several, in every per-bus array."""
@@ -184,9 +189,10 @@ class Network(Tabular):
     @cached_property
     def circuits(self) -> IntArray:
         """Each branch's circuit number among its parallels, from 1; 0 where it has none."""
-        ends = np.sort([self.from_bus, self.to_bus], axis=0)
+        ends = np.sort([self.from_bus, self.to_bus], axis=0)  # 1-2 and 2-1 are parallel
         pairs = list(zip(*ends.tolist(), strict=True))
-        total, so_far = Counter(pairs), Counter[tuple[int, ...]]()
+        total = Counter(pairs)
+        so_far: Counter[tuple[int, ...]] = Counter()
         circuits = np.zeros(self.n_branch, np.int64)
         for k, pair in enumerate(pairs):
             if total[pair] > 1:
@@ -206,27 +212,33 @@ class Network(Tabular):
         one, _, other = ends.partition("-")
         if not (one.isdecimal() and other.isdecimal() and (circuit or "1").isdecimal()):
             raise InputError(f'{label!r} is not a branch label such as "1-2" or "42-49#2".')
-        a, b, f, t = int(one), int(other), self.from_bus, self.to_bus
-        found = np.flatnonzero(((f == a) & (t == b)) | ((f == b) & (t == a)))
+
+        forwards = (self.from_bus == int(one)) & (self.to_bus == int(other))
+        backwards = (self.from_bus == int(other)) & (self.to_bus == int(one))
+        found = np.flatnonzero(forwards | backwards)
         if len(found) > 1 and not circuit:
             raise InputError(f'{len(found)} branches join {ends}: say which, as "{ends}#1".')
-        if not 1 <= int(circuit or 1) <= len(found):
+        number = int(circuit or 1)
+        if not 1 <= number <= len(found):
             raise InputError(f"The network has no branch {label}.")
-        return int(found[int(circuit or 1) - 1])
+        return int(found[number - 1])
 
     # What is connected to what
 
     @cached_property
     def _topology(self) -> tuple[BoolArray, IntArray]:
         """Return the branches that carry current, and each bus's reference (-1 if dead)."""
-        f, t, types = self.from_index, self.to_index, self.bus_types
-        present = types != BusType.ISOLATED.value
+        f = self.from_index
+        t = self.to_index
+        present = self.bus_types != BusType.ISOLATED.value
         closed = self.in_service & present[f] & present[t]
         generators = self.find_buses(self.gen_bus[self.gen_in_service])
-        reference = find_references(f, t, closed, types == BusType.SLACK.value, generators)
+        is_slack = self.bus_types == BusType.SLACK.value
+        reference = find_references(f, t, closed, is_slack, generators)
         if reference.max() < 0:
             raise InputError("The network has no slack bus and no generator to energise it.")
-        return read_only(closed & (reference[f] >= 0)), read_only(reference)
+        live = closed & (reference[f] >= 0)
+        return read_only(live), read_only(reference)
 
     @property
     def live_branches(self) -> BoolArray:
@@ -246,13 +258,16 @@ class Network(Tabular):
     @property
     def reference_buses(self) -> tuple[int, ...]:
         """The reference of each energised part: its first slack bus, or else generator bus."""
-        return tuple(self.bus_ids[self.reference_index == np.arange(self.n_bus)].tolist())
+        is_reference = self.reference_index == np.arange(self.n_bus)
+        return tuple(self.bus_ids[is_reference].tolist())
 
     @property
     def zero_injection_buses(self) -> tuple[int, ...]:
         """The energised buses with neither load nor generator."""
-        passive = (self.load_p == 0) & (self.load_q == 0) & (self.bus_types != BusType.SLACK)
-        passive &= ~np.isin(self.bus_ids, self.gen_bus[self.gen_in_service])
+        has_load = (self.load_p != 0) | (self.load_q != 0)
+        has_generator = np.isin(self.bus_ids, self.gen_bus[self.gen_in_service])
+        is_slack = self.bus_types == BusType.SLACK  # it supplies power, generator or not
+        passive = ~(has_load | has_generator | is_slack)
         return tuple(self.bus_ids[passive & self.energised].tolist())
 
     # Admittances
@@ -261,34 +276,46 @@ class Network(Tabular):
     def branch_admittances(self) -> ComplexArray:
         """The rows ``y_ff, y_ft, y_tf, y_tt`` of every branch; zero where it is not live."""
         live = self.live_branches
-        series: Any = 1 / np.where(live, self.r + 1j * self.x, 1.0)
-        y = pi_model(series, self.b, self.tap * np.exp(1j * self.shift))
+        impedance = np.where(live, self.r + 1j * self.x, 1.0)  # an open branch may have none
+        series: Any = 1 / impedance
+        ratio = self.tap * np.exp(1j * self.shift)
+        y = pi_model(series, self.b, ratio)
+        # Line reactors stand at the terminals, outside the transformer.
         y[0] += self.shunt_from
         y[3] += self.shunt_to
         return read_only(y * live)
 
     def _branch_currents(self, V: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        V_f, V_t = V[self.from_index], V[self.to_index]
+        """Return the current into each branch at its from end, and at its to end."""
+        V_f = V[self.from_index]
+        V_t = V[self.to_index]
         y_ff, y_ft, y_tf, y_tt = self.branch_admittances
-        return y_ff * V_f + y_ft * V_t, y_tf * V_f + y_tt * V_t
+        I_f = y_ff * V_f + y_ft * V_t
+        I_t = y_tf * V_f + y_tt * V_t
+        return I_f, I_t
 
     def _ybus_rows(self, y: ComplexArray, shunts: ComplexArray) -> Rows:
+        """Return the Ybus that these admittances give, on the live branches and buses only."""
         live = self.live_branches
-        f, t = self.from_index[live], self.to_index[live]
-        return bus_admittance_rows(f, t, y.compress(live, axis=1), shunts * self.energised)
+        f = self.from_index[live]
+        t = self.to_index[live]
+        y_live = y.compress(live, axis=1)
+        return bus_admittance_rows(f, t, y_live, shunts * self.energised)
 
     @property
     def ybus(self) -> sparse.csr_array:
         """The sparse bus admittance matrix, bus shunts included."""
         shunts = self.shunt_g + 1j * self.shunt_b
         start, columns, values = self._ybus_rows(self.branch_admittances, shunts)
-        return sparse.csr_array((values, columns, start), (self.n_bus,) * 2).sorted_indices()
+        Y = sparse.csr_array((values, columns, start), (self.n_bus, self.n_bus))
+        return Y.sorted_indices()
 
     # Changed copies
 
     def replace(self, **columns: Any) -> "Network":
         """Return a copy with whole columns changed, as in ``net.replace(r=0)``."""
-        if unknown := columns.keys() - self.__dataclass_fields__.keys():
+        unknown = columns.keys() - self.__dataclass_fields__.keys()
+        if unknown:
             raise InputError(f"A network has no column {name_some(sorted(unknown))}.")
         return dataclasses.replace(self, **columns)
 
@@ -297,23 +324,26 @@ class Network(Tabular):
 
         The parameters are ``r``, ``x``, ``b``, ``tap``, ``shift`` and ``in_service``.
         """
-        if unknown := parameters.keys() - {"r", "x", "b", "tap", "shift", "in_service"}:
+        unknown = parameters.keys() - {"r", "x", "b", "tap", "shift", "in_service"}
+        if unknown:
             raise InputError(f"A branch has no parameter {name_some(sorted(unknown))}.")
         for key, new in parameters.items():
             value = as_array(key, new, bool if key == "in_service" else float)
             if value.size != 1 or value.dtype.kind not in "biuf":
                 raise InputError(f"{key} must be one number, not {new!r}.")
         chosen = np.arange(self.n_branch) == self.branch_index(label)
-        return self.replace(
-            **{key: np.where(chosen, new, getattr(self, key)) for key, new in parameters.items()}
-        )
+        columns = {}
+        for key, new in parameters.items():
+            columns[key] = np.where(chosen, new, getattr(self, key))
+        return self.replace(**columns)
 
     def with_load(self, factor: ArrayLike) -> "Network":
         """Return a copy with the loads scaled by one factor, or one per bus.
 
         Generators keep their schedule, so the slack bus takes up the difference.
         """
-        scale = column("The load factor", as_array("The load factor", factor), self.n_bus, float)
+        given = as_array("The load factor", factor)
+        scale = column("The load factor", given, self.n_bus, float)
         return self.replace(load_p=self.load_p * scale, load_q=self.load_q * scale)
 
     # Display
@@ -322,17 +352,21 @@ class Network(Tabular):
         """Describe the network in one line."""
         sizes = {"bus": self.n_bus, "branch": self.n_branch, "generator": len(self.gen_bus)}
         census = ", ".join(counted(number, noun) for noun, number in sizes.items())
-        return f"{f'Network {self.name}'.strip()}: {census}"
+        title = f"Network {self.name}".strip()
+        return f"{title}: {census}"
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the table of buses, in per unit."""
         import pandas as pd
 
         table: dict[str, Any] = {"name": self.bus_names} if self.bus_names else {}
-        table["type"] = [("PQ", "PV", "slack", "isolated")[code - 1] for code in self.bus_types]
-        at = self.find_buses(self.gen_bus)
-        table["gen_p"] = np.bincount(at, self.gen_p * self.gen_in_service, self.n_bus)
-        table |= {key: getattr(self, key) for key in ("load_p", "load_q", "shunt_g", "shunt_b")}
+        type_names = ("PQ", "PV", "slack", "isolated")
+        table["type"] = [type_names[code - 1] for code in self.bus_types]
+        gen_at = self.find_buses(self.gen_bus)
+        output = self.gen_p * self.gen_in_service
+        table["gen_p"] = np.bincount(gen_at, output, self.n_bus)  # a bus's generators add up
+        for key in ("load_p", "load_q", "shunt_g", "shunt_b"):
+            table[key] = getattr(self, key)
         return pd.DataFrame(table, index=pd.Index(self.bus_ids, name="bus"))
 
     def branch_frame(self) -> "pd.DataFrame":
@@ -340,5 +374,6 @@ class Network(Tabular):
         import pandas as pd
 
         table = {key: getattr(self, key) for key in ("r", "x", "b", "tap")}
-        table |= {"shift_deg": np.degrees(self.shift), "in_service": self.in_service}
+        table["shift_deg"] = np.degrees(self.shift)
+        table["in_service"] = self.in_service
         return pd.DataFrame(table, index=pd.Index(self.branch_labels, name="branch"))

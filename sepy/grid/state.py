@@ -14,7 +14,7 @@ from sepy.grid.network import Network
 if TYPE_CHECKING:
     import pandas as pd
 
-_LARGE_SHIFT = np.radians(25)
+_LARGE_SHIFT = np.radians(25)  # just under the 30 degrees of a delta-wye bank
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +35,8 @@ class State(Tabular):
 
     def __post_init__(self) -> None:
         for name in ("vm", "va"):
-            self.__dict__[name] = column(name, getattr(self, name), self.network.n_bus, float)
+            values = column(name, getattr(self, name), self.network.n_bus, float)
+            self.__dict__[name] = values  # the class is frozen
         super().__post_init__()
 
     @property
@@ -46,14 +47,14 @@ class State(Tabular):
     def _powers(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """Return the complex power injected at each bus, and into each end of each branch."""
         net = self.network
-        V = np.where(net.energised, self.voltage, 0)
-        V_f, V_t = V[net.from_index], V[net.to_index]
+        V = np.where(net.energised, self.voltage, 0)  # a dead bus's NaN would spread
+        injected = V * (net.ybus @ V).conj()
+
         I_f, I_t = net._branch_currents(V)
-        return (
-            V * (net.ybus @ V).conj(),
-            np.where(net.live_branches, V_f * I_f.conj(), 0),
-            np.where(net.live_branches, V_t * I_t.conj(), 0),
-        )
+        S_f = V[net.from_index] * I_f.conj()
+        S_t = V[net.to_index] * I_t.conj()
+        live = net.live_branches
+        return injected, np.where(live, S_f, 0), np.where(live, S_t, 0)
 
     @cached_property
     def _cached_powers(self) -> tuple[ComplexArray, ...]:
@@ -82,7 +83,8 @@ class State(Tabular):
         """Return the voltage (angles in degrees) and the injection at each bus."""
         import pandas as pd
 
-        net, S = self.network, self.injections
+        net = self.network
+        S = self.injections
         table = pd.DataFrame(
             {"vm_pu": self.vm, "va_deg": np.degrees(self.va), "p_pu": S.real, "q_pu": S.imag},
             index=pd.Index(net.bus_ids, name="bus"),
@@ -98,7 +100,8 @@ class State(Tabular):
         """Return the power into each branch at both ends, in per unit."""
         import pandas as pd
 
-        S_f, S_t = self.flows_from, self.flows_to
+        S_f = self.flows_from
+        S_t = self.flows_to
         return pd.DataFrame(
             {"p_from": S_f.real, "q_from": S_f.imag, "p_to": S_t.real, "q_to": S_t.imag},
             index=pd.Index(self.network.branch_labels, name="branch"),
@@ -111,17 +114,25 @@ def flat_angles(net: Network) -> FloatArray:
     They are followed along the shortest branches, so that what a loop leaves over falls on a long
     one and drives little current.
     """
-    large, angles = np.abs(net.shift) > _LARGE_SHIFT, np.zeros(net.n_bus)
-    if np.count_nonzero(large):
-        shifts = (net.shift * large)[net.live_branches]
-        f, t = net.from_index[net.live_branches], net.to_index[net.live_branches]
-        gain = dict(zip(zip(t, f, strict=True), shifts, strict=True))
-        gain |= dict(zip(zip(f, t, strict=True), -shifts, strict=True))
-        admittances = 1 / np.hypot(net.r, net.x)[net.live_branches]
-        graph = sparse.csr_matrix((-admittances, (f, t)), (net.n_bus, net.n_bus))
-        tree = csgraph.minimum_spanning_tree(graph)
-        for root in net.bus_index(net.reference_buses):
-            order, parent = csgraph.breadth_first_order(tree, root, directed=False)
-            for bus in order[1:]:
-                angles[bus] = angles[parent[bus]] + gain[parent[bus], bus]
+    angles = np.zeros(net.n_bus)
+    large = np.abs(net.shift) > _LARGE_SHIFT
+    if not np.count_nonzero(large):
+        return angles
+
+    live = net.live_branches
+    f = net.from_index[live]
+    t = net.to_index[live]
+    shifts = (net.shift * large)[live]
+    rise = dict(zip(zip(t, f, strict=True), shifts, strict=True))  # of the angle, from bus to bus
+    rise |= dict(zip(zip(f, t, strict=True), -shifts, strict=True))
+
+    # The minimum tree of the negated admittances is the tree of the shortest branches.
+    admittances = 1 / np.hypot(net.r, net.x)[live]
+    graph = sparse.csr_matrix((-admittances, (f, t)), (net.n_bus, net.n_bus))
+    tree = csgraph.minimum_spanning_tree(graph)
+    for root in net.bus_index(net.reference_buses):
+        order, parents = csgraph.breadth_first_order(tree, root, directed=False)
+        for bus in order[1:]:
+            parent = parents[bus]
+            angles[bus] = angles[parent] + rise[parent, bus]
     return angles

@@ -16,21 +16,31 @@ def find_references(
     A generator that no closed branch reaches energises nothing.
     """
     n = len(is_slack)
+    reference_of_part = np.empty(n, np.int64)
+    has_branch = np.empty(n, np.int64)
+    for bus in range(n):
+        reference_of_part[bus] = -1
+        has_branch[bus] = 0
+
     far = np.empty(len(f), np.int64)
-    of_part, linked = np.empty(n, np.int64), np.empty(n, np.int64)
-    for bus in range(n):
-        of_part[bus], linked[bus] = -1, 0
     for k in range(len(f)):
-        far[k] = t[k] if closed[k] else f[k]
         if closed[k]:
-            linked[f[k]] = linked[t[k]] = 1
+            far[k] = t[k]
+            has_branch[f[k]] = 1
+            has_branch[t[k]] = 1
+        else:
+            far[k] = f[k]  # an open branch leads back to its own bus, and so joins nothing
     part = connected_components(n, f, far)
+
+    # Slack buses come first, and generators serve the parts that are left.
     for bus in range(n):
-        if is_slack[bus] and of_part[part[bus]] < 0:
-            of_part[part[bus]] = bus
+        if is_slack[bus] and reference_of_part[part[bus]] < 0:
+            reference_of_part[part[bus]] = bus
     for bus in generators:
-        if linked[bus] and of_part[part[bus]] < 0:
-            of_part[part[bus]] = bus
+        if has_branch[bus] and reference_of_part[part[bus]] < 0:
+            reference_of_part[part[bus]] = bus
+
+    reference = np.empty(n, np.int64)
     for bus in range(n):
-        part[bus] = of_part[part[bus]]
-    return part
+        reference[bus] = reference_of_part[part[bus]]
+    return reference

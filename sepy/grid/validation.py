@@ -20,17 +20,31 @@ TABLES: dict[str, dict[str, type]] = {
     "bus_ids": {
         "bus_types": np.int64,
         "bus_areas": np.int64,
-        **dict.fromkeys(
-            ("load_p", "load_q", "shunt_g", "shunt_b", "base_kv", "stored_vm", "stored_va"), float
-        ),
+        "load_p": float,
+        "load_q": float,
+        "shunt_g": float,
+        "shunt_b": float,
+        "base_kv": float,
+        "stored_vm": float,
+        "stored_va": float,
     },
     "from_bus": {
         "to_bus": np.int64,
-        **dict.fromkeys(("r", "x", "b", "tap", "shift"), float),
-        **dict.fromkeys(("shunt_from", "shunt_to"), complex),
+        "r": float,
+        "x": float,
+        "b": float,
+        "tap": float,
+        "shift": float,
+        "shunt_from": complex,
+        "shunt_to": complex,
         "in_service": bool,
     },
-    "gen_bus": {**dict.fromkeys(("gen_p", "gen_q", "gen_vm"), float), "gen_in_service": bool},
+    "gen_bus": {
+        "gen_p": float,
+        "gen_q": float,
+        "gen_vm": float,
+        "gen_in_service": bool,
+    },
 }
 
 
@@ -40,12 +54,15 @@ def network_columns(given: dict[str, Any]) -> dict[str, Any]:
     for key, others in TABLES.items():
         size = as_array(key, given[key]).size
         for name, dtype in {key: np.int64, **others}.items():
-            columns[name] = column(name, as_array(name, given[name], dtype), size, dtype)
+            values = as_array(name, given[name], dtype)
+            columns[name] = column(name, values, size, dtype)
 
-    names, references = given["bus_names"], given["area_references"]
+    names = given["bus_names"]
     if isinstance(names, str | Mapping) or not isinstance(names, Iterable):
         raise InputError(f"bus_names must list a name for each bus, and not be {names!r}.")
     columns["bus_names"] = tuple(map(str, names))
+
+    references = given["area_references"]
     if isinstance(references, str) or not isinstance(references, Iterable):
         raise InputError(f"area_references must list bus numbers, and not be {references!r}.")
     references = list(references)
@@ -67,7 +84,7 @@ def as_array(name: str, values: Any, dtype: type = float) -> NDArray[Any]:
         return array.real
     if dtype is bool and array.dtype.kind != "b":  # the text "no" would count as true
         for value in array.ravel().tolist():
-            if not isinstance(value, Real | np.bool_) or value != value:
+            if not isinstance(value, Real | np.bool_) or value != value:  # the last finds NaN
                 raise InputError(f"{name} must hold True or False, not {value!r}.")
     return array
 
@@ -93,7 +110,8 @@ def check_network(net: "Network") -> None:
 
     def refuse(wrong: BoolArray, place: Callable[[int], str], problem: str) -> None:
         if wrong.any():
-            raise InputError(f"{problem}: {name_some(map(place, np.flatnonzero(wrong).tolist()))}.")
+            places = [place(k) for k in np.flatnonzero(wrong).tolist()]
+            raise InputError(f"{problem}: {name_some(places)}.")
 
     if net.n_bus == 0:
         raise InputError("The network has no buses.")
@@ -102,27 +120,33 @@ def check_network(net: "Network") -> None:
     if net.bus_names and len(net.bus_names) != net.n_bus:
         raise InputError(f"bus_names has {len(net.bus_names)} names for {net.n_bus} buses.")
     refuse(net.bus_ids < 0, bus, "A bus number must not be negative")
+    # A look-up finds only one of the buses that share a number.
     repeated = net.find_buses(net.bus_ids) != np.arange(net.n_bus)
     refuse(repeated, bus, "A bus number is used twice")
-    refuse((net.bus_types < 1) | (net.bus_types > 4), bus, "A bus type must be 1, 2, 3 or 4")
+    unknown_type = (net.bus_types < 1) | (net.bus_types > 4)
+    refuse(unknown_type, bus, "A bus type must be 1, 2, 3 or 4")
+
     for others, place in zip(TABLES.values(), (bus, branch, generator), strict=True):
         for name in others:
-            refuse(~np.isfinite(getattr(net, name)), place, f"{name} is not a finite number")
+            finite = np.isfinite(getattr(net, name))
+            refuse(~finite, place, f"{name} is not a finite number")
 
     unknown_end = (net.from_index < 0) | (net.to_index < 0)
     refuse(unknown_end, branch, "A branch ends at a bus that is not in the network")
     refuse(net.from_bus == net.to_bus, branch, "A branch joins a bus to itself")
     refuse(net.tap <= 0, branch, "A tap ratio must be positive (1 for a line)")
+    no_impedance = np.hypot(net.r, net.x) < ZERO_IMPEDANCE
     refuse(
-        net.in_service & (np.hypot(net.r, net.x) < ZERO_IMPEDANCE),
+        net.in_service & no_impedance,
         branch,
         "A branch in service has zero impedance; merge its two buses, or give it a small "
         "reactance such as 1e-4 pu",
     )
+
     unknown_bus = net.find_buses(net.gen_bus) < 0
     refuse(unknown_bus, generator, "A generator is at a bus that is not in the network")
     refuse(net.gen_in_service & (net.gen_vm <= 0), generator, "A set voltage must be positive")
-    net.bus_index(net.area_references)
+    net.bus_index(net.area_references)  # raises if one is not a bus
 
 
 def bus_list(name: str, buses: Any) -> list[int]:

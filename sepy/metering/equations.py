@@ -34,20 +34,34 @@ def meter_rows(
     start = np.empty(len(codes) + 1, np.int64)
     start[0] = 0
     for i in range(len(codes)):
-        degree = ybus_start[bus[i] + 1] - ybus_start[bus[i]]
-        start[i + 1] = start[i] + (1 if codes[i] <= THETA else 2 if branch[i] >= 0 else degree)
+        if codes[i] <= THETA:  # a voltage depends on its own bus alone
+            length = 1
+        elif branch[i] >= 0:  # a flow, on the two ends of its branch
+            length = 2
+        else:  # an injection, on its bus and every neighbour
+            length = ybus_start[bus[i] + 1] - ybus_start[bus[i]]
+        start[i + 1] = start[i] + length
 
-    columns, values = np.empty(start[-1], np.int64), np.empty(start[-1], np.complex128)
+    columns = np.empty(start[-1], np.int64)
+    values = np.empty(start[-1], np.complex128)
     for i in range(len(codes)):
-        a, k = start[i], branch[i]
-        if k < 0:
-            for p in range(start[i + 1] - a):
-                columns[a + p] = ybus_columns[ybus_start[bus[i]] + p]
-                values[a + p] = ybus_values[ybus_start[bus[i]] + p]
-        elif at_from[i]:
-            columns[a], columns[a + 1], values[a], values[a + 1] = f[k], t[k], y[0, k], y[1, k]
-        else:
-            columns[a], columns[a + 1], values[a], values[a + 1] = t[k], f[k], y[3, k], y[2, k]
+        own = start[i]
+        k = branch[i]
+        if k < 0:  # a row of Ybus, of which a voltage takes only the diagonal entry
+            source = ybus_start[bus[i]]
+            for offset in range(start[i + 1] - own):
+                columns[own + offset] = ybus_columns[source + offset]
+                values[own + offset] = ybus_values[source + offset]
+        elif at_from[i]:  # I = y_ff V_f + y_ft V_t
+            columns[own] = f[k]
+            values[own] = y[0, k]
+            columns[own + 1] = t[k]
+            values[own + 1] = y[1, k]
+        else:  # I = y_tt V_t + y_tf V_f
+            columns[own] = t[k]
+            values[own] = y[3, k]
+            columns[own + 1] = f[k]
+            values[own + 1] = y[2, k]
     return start, columns, values
 
 
@@ -60,43 +74,56 @@ def evaluate(
     ``free`` has the shape of ``x``, with 0 for the states that are held and 1 for the others.
     """
     start, columns, y = rows
-    unit = np.empty(x.shape[1], np.complex128)
+    va = x[0]
+    vm = x[1]
+    unit = np.empty(len(va), np.complex128)  # e^(j theta)
     for j in range(len(unit)):
-        unit[j] = complex(math.cos(x[0, j]), math.sin(x[0, j]))
+        unit[j] = complex(math.cos(va[j]), math.sin(va[j]))
 
-    h, H = np.empty(len(codes)), np.empty((len(columns), 2))
+    h = np.empty(len(codes))
+    H = np.empty((len(columns), 2))
     for i in range(len(codes)):
-        kind, own = codes[i], start[i]
+        kind = codes[i]
+        own = start[i]  # the entry of the measurement's own bus, k
         k = columns[own]
-        if kind <= THETA:
+        if kind <= THETA:  # it reads a state directly
             state = 0 if kind == THETA else 1
-            h[i], H[own, state], H[own, 1 - state] = x[state, k], free[state, k], 0.0
+            h[i] = x[state, k]
+            H[own, state] = free[state, k]
+            H[own, 1 - state] = 0.0
             continue
 
         current = 0j
-        for a in range(own, start[i + 1]):
-            current += y[a] * unit[columns[a]] * x[1, columns[a]]
+        for entry in range(own, start[i + 1]):
+            j = columns[entry]
+            current += y[entry] * unit[j] * vm[j]
 
         # Each kind changes by Re(c dI) when the current changes by dI.
+        per_volt = 0j  # of a power: its real part is the power over |V_k|
         if kind in (P, Q):  # P = Re(conj(V_k) I) and Q = Re(j conj(V_k) I)
             turn = unit[k].conjugate() * (1j if kind == Q else 1 + 0j)
-            c, per_volt = turn * x[1, k], turn * current
-            h[i] = per_volt.real * x[1, k]
-        elif kind in (I_MAG, I_ANGLE):
+            c = turn * vm[k]
+            per_volt = turn * current
+            h[i] = per_volt.real * vm[k]
+        elif kind in (I_MAG, I_ANGLE):  # d|I| = Re(conj(I) dI) / |I|
             size = abs(current)
             c = current.conjugate() * (1 / size) if size > NO_CURRENT else 0j
-            h[i], per_volt = size, 0j
-            if kind == I_ANGLE:
+            h[i] = size
+            if kind == I_ANGLE:  # the angle changes by Im(conj(I) dI) / |I|^2
                 h[i] = math.atan2(current.imag, current.real)
                 c *= -1j * (1 / (size + 1e-300))
-        else:
-            c, per_volt = -1j if kind == I_IM else 1 + 0j, 0j
+        else:  # Im(I) = Re(-j I)
+            c = -1j if kind == I_IM else 1 + 0j
             h[i] = (c * current).real
 
-        for a in range(own, start[i + 1]):  # dI = y_j e^(j theta_j) (dV_j + j V_j dtheta_j)
-            j = columns[a]
-            slope = c * y[a] * unit[j]
-            H[a, 0], H[a, 1] = -slope.imag * x[1, j] * free[0, j], slope.real * free[1, j]
-        H[own, 0] += per_volt.imag * x[1, k] * free[0, k]  # a power also depends on V_k directly
+        # dI = y_j e^(j theta_j) (d|V_j| + j |V_j| dtheta_j)
+        for entry in range(own, start[i + 1]):
+            j = columns[entry]
+            slope = c * y[entry] * unit[j]
+            H[entry, 0] = -slope.imag * vm[j] * free[0, j]
+            H[entry, 1] = slope.real * free[1, j]
+
+        # A power also depends on V_k directly.
+        H[own, 0] += per_volt.imag * vm[k] * free[0, k]
         H[own, 1] += per_volt.real * free[1, k]
     return h, H

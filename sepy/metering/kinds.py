@@ -5,11 +5,17 @@ import re
 from sepy.errors import InputError
 
 KINDS = ("V", "theta", "P", "Q", "I", "I_angle", "I_re", "I_im")
-V, THETA, P, Q, I_MAG, I_ANGLE, I_RE, I_IM = range(len(KINDS))  # their codes in `Plan.codes`
+# Their codes in `Plan.codes`. The order matters: `<= THETA` is a voltage, `>= I_MAG` a current.
+V, THETA, P, Q, I_MAG, I_ANGLE, I_RE, I_IM = range(len(KINDS))
 NO_BUS = -1  # the far bus of a measurement that is not on a branch
 
 _CODES = {kind.lower(): code for code, kind in enumerate(KINDS)}
-_LABEL = re.compile(r"(\w+)\((\d{1,18})(?:-(\d{1,18})(?:#([1-9]\d{0,5}))?)?\)(?:\[(\d{1,6})\])?")
+_LABEL = re.compile(
+    r"(\w+)"  # the kind
+    r"\((\d{1,18})"  # the bus
+    r"(?:-(\d{1,18})(?:#([1-9]\d{0,5}))?)?\)"  # perhaps a far bus, and then perhaps a circuit
+    r"(?:\[(\d{1,6})\])?"  # perhaps the number of a repeat
+)
 
 
 def kind_code(kind: str) -> int:
@@ -30,7 +36,10 @@ def format_label(
     place = f"{bus}" if to == NO_BUS else f"{bus}-{to}"
     if circuit:
         place += f"#{circuit}"
-    return f"{KINDS[code]}({place})" + (f"[{repeat}]" if repeat > 1 else "")
+    label = f"{KINDS[code]}({place})"
+    if repeat > 1:
+        label += f"[{repeat}]"
+    return label
 
 
 def parse_label(label: str) -> tuple[int, int, int, int, int]:

@@ -78,16 +78,21 @@ def add_gross_errors(
         The bad measurements.
     """
     require_type("scan", scan, Scan)
-    candidates = np.arange(len(scan)) if among is None else np.unique(scan.plan.positions(among))
+    if among is None:
+        candidates = np.arange(len(scan))
+    else:
+        candidates = np.unique(scan.plan.positions(among))
     if not (isinstance(count, Integral) and 0 <= count <= len(candidates)):
         raise InputError(f"Cannot put {count!r} errors on {len(candidates)} measurements.")
     ends = numbers("sigmas", sigmas)
     if ends.shape != (2,) or not 0 <= ends[0] <= ends[1]:
         raise InputError(f"sigmas must be a pair (smallest, largest), not {sigmas}.")
+
     rng = generator(seed)
     bad = rng.choice(candidates, count, replace=False)
+    signs = rng.choice([-1, 1], count)
+    sizes = rng.uniform(ends[0], ends[1], count)
     values = scan.values.copy()
-    values[bad] += (
-        rng.choice([-1, 1], count) * rng.uniform(ends[0], ends[1], count) * scan.sigmas[bad]
-    )
-    return Scan(scan.plan, values, scan.sigmas), tuple(scan.labels[k] for k in bad)
+    values[bad] += signs * sizes * scan.sigmas[bad]
+    labels = tuple(scan.labels[k] for k in bad)
+    return Scan(scan.plan, values, scan.sigmas), labels

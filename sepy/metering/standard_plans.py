@@ -40,13 +40,14 @@ def full_plan(
     """
     require_type("net", net, Network)
     require_type("both_ends", both_ends, bool)
-    buses, live = net.bus_ids[net.energised], net.live_branches
-    plan = _at_buses((V, P, Q), buses) + _on_branches(net, (P, Q), live, live & bool(both_ends))
-    sigmas = np.where(
-        plan.codes == V,
-        column("sigma_v", sigma_v, len(plan), float),
-        column("sigma_power", sigma_power, len(plan), float),
-    )
+    live = net.live_branches
+    at_buses = _at_buses((V, P, Q), net.bus_ids[net.energised])
+    flows = _on_branches(net, (P, Q), at_from=live, at_to=live & bool(both_ends))
+    plan = at_buses + flows
+
+    of_voltages = column("sigma_v", sigma_v, len(plan), float)
+    of_powers = column("sigma_power", sigma_power, len(plan), float)
+    sigmas = np.where(plan.codes == V, of_voltages, of_powers)
     return plan.with_sigmas(sigmas, proportional=proportional)
 
 
@@ -82,28 +83,34 @@ def pmu_plan(
     count = np.bincount(at, minlength=net.n_bus)
     if (count > 1).any():
         raise InputError(f"A PMU bus is listed twice: {name_some(net.bus_ids[count > 1])}.")
-    has_pmu, live = count > 0, net.live_branches
-    currents = (I_MAG, I_ANGLE) if polar else (I_RE, I_IM)
-    plan = _at_buses((V, THETA), net.bus_ids[at]) + _on_branches(
-        net, currents, live & has_pmu[net.from_index], live & has_pmu[net.to_index]
-    )
+
+    has_pmu = count > 0
+    at_from = net.live_branches & has_pmu[net.from_index]
+    at_to = net.live_branches & has_pmu[net.to_index]
+    current_kinds = (I_MAG, I_ANGLE) if polar else (I_RE, I_IM)
+    voltages = _at_buses((V, THETA), net.bus_ids[at])
+    currents = _on_branches(net, current_kinds, at_from, at_to)
+    plan = voltages + currents
     return plan.with_sigmas(sigma, proportional=proportional)
 
 
 def _at_buses(codes: tuple[int, ...], buses: IntArray) -> Plan:
-    return Plan(np.repeat(codes, len(buses)), np.tile(buses, len(codes)), 1.0)
+    """Measure each kind in turn at these buses. The caller sets the sigmas."""
+    kinds = np.repeat(codes, len(buses))
+    return Plan(kinds, np.tile(buses, len(codes)), 1.0)
 
 
 def _on_branches(
     net: Network, codes: tuple[int, ...], at_from: BoolArray, at_to: BoolArray
 ) -> Plan:
-    def ends(for_from: IntArray, for_to: IntArray) -> IntArray:
-        return np.tile(np.concatenate([for_from[at_from], for_to[at_to]]), len(codes))
-
+    """Measure each kind in turn at these from ends, and then at these to ends."""
+    near = np.concatenate([net.from_bus[at_from], net.to_bus[at_to]])
+    far = np.concatenate([net.to_bus[at_from], net.from_bus[at_to]])
+    circuits = np.concatenate([net.circuits[at_from], net.circuits[at_to]])
     return Plan(
-        np.repeat(codes, at_from.sum() + at_to.sum()),
-        ends(net.from_bus, net.to_bus),
+        np.repeat(codes, len(near)),
+        np.tile(near, len(codes)),
         1.0,
-        to_buses=ends(net.to_bus, net.from_bus),
-        circuits=ends(net.circuits, net.circuits),
+        to_buses=np.tile(far, len(codes)),
+        circuits=np.tile(circuits, len(codes)),
     )
