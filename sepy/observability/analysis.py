@@ -86,7 +86,7 @@ def analyze_observability(
         "topological": spanning_forest,
     }
     model, measured = model_with_constraints(net, meters, zero_injections)
-    sides, linear = sides_of(model, measured, side, fractions), linear_model(model)
+    sides = sides_of(model, measured, side, fractions)
     require_choice("method", method, *methods)
     require_type("confirm", confirm, bool)
     if not confirm and method not in ("bretas", "benedito"):
@@ -94,26 +94,38 @@ def analyze_observability(
     if fractions and method == "topological":
         raise InputError("The topological method does no arithmetic: leave fractions=True out.")
 
+    linear = linear_model(model)
+    find_islands = methods[method]
     active, reactive = linear.sides(model.active)
-    groups, steps = methods[method](sides[0], active)
-    no_magnitude = np.zeros(net.n_bus, bool)
-    if len(sides) == 2:  # a reactive island needs a voltage measurement
-        reactive_groups, more = methods[method](sides[1], reactive)
-        with_voltage = reactive_groups[model.location.bus[reactive & linear.direct]]
-        no_magnitude = net.energised & ~np.isin(reactive_groups, with_voltage)
-        steps += more
+    groups, steps = find_islands(sides[0], active)
+    between = linear.branches_between(groups).tolist()
 
-    between, constraints = linear.branches_between(groups).tolist(), set(linear.labels(~measured))
-    discarded = (label for step in steps for label in step.discarded)
+    no_magnitude = np.zeros(net.n_bus, bool)
+    both_sides = len(sides) == 2
+    if both_sides:  # a reactive island needs a voltage measurement
+        reactive_groups, reactive_steps = find_islands(sides[1], reactive)
+        voltage_buses = model.location.bus[reactive & linear.direct]
+        has_voltage = np.isin(reactive_groups, reactive_groups[voltage_buses])
+        no_magnitude = net.energised & ~has_voltage
+        steps += reactive_steps
+
+    # With every branch and magnitude known, a part may still turn against the phasors' frame.
+    observable = not between and not no_magnitude.any()
+    if observable:
+        observable = len(linear.unframed_parts(model.active)) == 0
+
+    constraints = set(linear.labels(~measured))
+    discarded = [label for step in steps for label in step.discarded]
+    held_buses = model.plan.buses[~measured].tolist()  # each twice, for its P and its Q
     return Observability(
-        observable=not (between or no_magnitude.any() or len(linear.unframed_parts(model.active))),
+        observable=observable,
         islands=linear.islands(groups),
         unobservable_branches=tuple(net.branch_labels[k] for k in between),
         irrelevant=tuple(label for label in discarded if label not in constraints),
         unknown_magnitudes=tuple(sorted(net.bus_ids[no_magnitude].tolist())),
         steps=tuple(steps),
         method=method,
-        side="both" if len(sides) == 2 else "active",
+        side="both" if both_sides else "active",
         model=model,
-        zero_injections=tuple(dict.fromkeys(model.plan.buses[~measured].tolist())),
+        zero_injections=tuple(dict.fromkeys(held_buses)),
     )

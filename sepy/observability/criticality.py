@@ -48,7 +48,9 @@ class Criticality(Tabular):
         """Return a row for the critical measurements, and one for each critical set."""
         import pandas as pd
 
-        groups = {"critical": self.critical} | {f"set {k}": s for k, s in enumerate(self.sets, 1)}
+        groups = {"critical": self.critical}
+        for number, members in enumerate(self.sets, start=1):
+            groups[f"set {number}"] = members
         rows = [(len(group), name_some(group, 12)) for group in groups.values()]
         return pd.DataFrame(rows, index=list(groups), columns=["size", "meters"])
 
@@ -93,9 +95,13 @@ def find_critical_measurements(
     """
     model, measured = model_with_constraints(net, meters, zero_injections)
     critical, set_index = critical_structure(model, model.active)
-    labels = linear_model(model).labels
-    sets = (labels(measured & (set_index == k)) for k in range(set_index.max(initial=-1) + 1))
-    return Criticality(labels(measured & critical), tuple(s for s in sets if len(s) > 1))
+    linear = linear_model(model)
+    sets = []
+    for k in range(set_index.max(initial=-1) + 1):
+        members = linear.labels(measured & (set_index == k))
+        if len(members) > 1:  # a zero injection cannot be lost, so it is no member
+            sets.append(members)
+    return Criticality(linear.labels(measured & critical), tuple(sets))
 
 
 find_critical_meters = find_critical_measurements
@@ -114,65 +120,89 @@ def critical_structure(model: MeasurementModel, used: BoolArray) -> tuple[BoolAr
     set_index : ndarray of int
         The number of its critical set, counting from 0, or -1 if it is in none.
     """
-    linear, used = linear_model(model), used & model.active
+    linear = linear_model(model)
+    used = used & model.active
     first, second = _two_dependencies(linear, used)
-    critical = _allow_for_phasors(linear, used, first == 0)
+    critical = _allow_for_phasors(linear, used, unchecked=first == 0)
 
+    # Rows of Z are proportional when their two entries are in the same ratio.
     by_ratio = defaultdict(list)
     for i in np.flatnonzero((first != 0) & ~critical).tolist():
-        by_ratio[int(second[i]) * pow(int(first[i]), -1, PRIME) % PRIME].append(i)
+        inverse = pow(int(first[i]), -1, PRIME)
+        ratio = int(second[i]) * inverse % PRIME
+        by_ratio[ratio].append(i)
+    sets = [members for members in by_ratio.values() if len(members) > 1]
+
     set_index = np.full(len(used), -1)
-    for k, members in enumerate(group for group in by_ratio.values() if len(group) > 1):
+    for k, members in enumerate(sets):
         set_index[members] = k
     return critical, set_index
 
 
 def _two_dependencies(linear: LinearModel, used: BoolArray) -> tuple[IntArray, IntArray]:
     """Return two random ``u`` with ``u' H = 0``: the weighted residuals of fits to random ``z``."""
-    sides, lone = linear.sides(used), linear.lone_angles(used)
-    factors = [linear.factorise(rows, ~free) for rows, free in zip(sides, linear.free, strict=True)]
+    active, reactive = linear.sides(used)
+    active_factor = linear.factorise(active, held=~linear.free[0])
+    reactive_factor = linear.factorise(reactive, held=~linear.free[1])
+    lone = linear.lone_angles(used)
 
     def dependency(stream: int) -> IntArray:
         z = random_numbers(len(used), stream)
-        u = sum(linear.weighted_residuals(*side, z) for side in zip(factors, sides, strict=True))
-        return np.where(lone, z, u)
+        # Each side's residuals are zero in the rows of the other.
+        u = linear.weighted_residuals(active_factor, active, z)
+        u = u + linear.weighted_residuals(reactive_factor, reactive, z)
+        return np.where(lone, z, u)  # a lone angle is on neither side, so nothing fits it
 
-    first, second = dependency(3), dependency(4)
+    first = dependency(3)
+    second = dependency(4)
     floating = linear.floating_parts(used)
     if len(floating) == 0:
         return first, second
 
     # Where only currents show the frame, it is one more column of H, and costs one dependency.
     part = np.maximum(linear.part[linear.location.bus], 0)
-    column, third = linear.frame_rotation() * np.isin(part, floating), dependency(5)
+    column = linear.frame_rotation() * np.isin(part, floating)
 
     def times_column(u: IntArray) -> IntArray:
-        return sums(part, products(u, column), linear.n)[part]
+        """Return ``u' column`` over each part, at every row of that part."""
+        by_part = sums(part, products(u, column), linear.n)
+        return by_part[part]
+
+    third = dependency(5)
+    of_third = times_column(third)
 
     def orthogonal(u: IntArray) -> IntArray:
-        mixed = (products(u, times_column(third)) - products(third, times_column(u))) % PRIME
-        return np.where(times_column(third) == 0, u, mixed)
+        """Mix the third dependency into ``u``, so that ``u' column = 0``."""
+        mixed = (products(u, of_third) - products(third, times_column(u))) % PRIME
+        return np.where(of_third == 0, u, mixed)
 
     return orthogonal(first), orthogonal(second)
 
 
 def _allow_for_phasors(linear: LinearModel, used: BoolArray, unchecked: BoolArray) -> BoolArray:
     """Say which of the rows that are in no dependency are critical. Without phasors, all are."""
-    codes, part = linear.plan.codes, linear.part[linear.location.bus]
-    rows = np.logical_or(*linear.sides(used))
-    sets_frame = linear.lone_angles(used) & np.isin(part, linear.floating_parts(used))
-    critical = unchecked & (rows | sets_frame)
+    codes = linear.plan.codes
+    part = linear.part[linear.location.bus]
+    active, reactive = linear.sides(used)
+    counted = active | reactive
+    in_floating_part = np.isin(part, linear.floating_parts(used))
+    sets_frame = linear.lone_angles(used) & in_floating_part
+    critical = unchecked & (counted | sets_frame)
 
     # The only theta of a part can be spared if currents show the frame too.
     angles = used & (codes == THETA)
-    only = angles & (np.bincount(part[angles], minlength=linear.n)[part] == 1)
-    if only.any():
-        critical &= ~(only & np.isin(part, linear.framed_by_currents(used)))
+    angles_in_part = np.bincount(part[angles], minlength=linear.n)
+    only_angle = angles & (angles_in_part[part] == 1)
+    if only_angle.any():
+        framed = np.isin(part, linear.framed_by_currents(used))
+        critical &= ~(only_angle & framed)
 
     # Half a polar current does not count, so if one half is critical, the other is too.
-    polar = rows & ((codes == I_MAG) | (codes == I_ANGLE))
+    polar = counted & ((codes == I_MAG) | (codes == I_ANGLE))
     if polar.any():
-        key = 2 * linear.place + (codes == I_MAG)
-        single = polar & (np.bincount(key[polar], minlength=key.max() + 1)[key] == 1)
-        critical |= single & np.isin(linear.place, linear.place[polar & critical])
+        half = 2 * linear.place + (codes == I_MAG)  # a number for each half of each current
+        times_measured = np.bincount(half[polar], minlength=half.max() + 1)
+        no_spare = polar & (times_measured[half] == 1)
+        critical_places = linear.place[polar & critical]
+        critical |= no_spare & np.isin(linear.place, critical_places)
     return critical

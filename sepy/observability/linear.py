@@ -42,10 +42,12 @@ def model_with_constraints(
     """Return the model, with zero injections as its last rows, and a mask of the other rows."""
     require_type("net", net, Network)
     plan = plan_of(meters)
-    model = measurement_model(net, plan)
-    if buses := zero_injection_buses(net, zero_injections):
+    model = measurement_model(net, plan)  # first, so that an error names the user's own rows
+    buses = zero_injection_buses(net, zero_injections)
+    if buses:
         model = measurement_model(net, plan + zero_injection_plan(buses))
-    return model, np.arange(len(model.plan)) < len(plan)
+    measured = np.arange(len(model.plan)) < len(plan)
+    return model, measured
 
 
 def random_numbers(size: int, stream: int) -> IntArray:
@@ -71,72 +73,106 @@ class LinearModel:
     """
 
     def __init__(self, model: MeasurementModel) -> None:
-        self.network, self.plan, self.location = model.network, model.plan, model.location
-        self.free, self.pattern = model.free, model.pattern
+        self.network = model.network
+        self.plan = model.plan
+        self.location = model.location
+        self.free = model.free
+        self.pattern = model.pattern
         self.start, self.buses = model.row_pattern
-        self.n, self.part = self.network.n_bus, self.network.reference_index
+        self.n = self.network.n_bus
+        self.part = self.network.reference_index
+
         codes = self.plan.codes
-        self.row = np.repeat(np.arange(len(codes)), np.diff(self.start))
+        m = len(codes)
         self.direct = codes <= THETA
         self.injection = ~self.direct & (self.location.branch < 0)
         self._on_active_side = np.isin(codes, (THETA, P, I_RE, I_ANGLE))
-        self._own = self.location.bus[self.row]
+        self.row = np.repeat(np.arange(m), np.diff(self.start))
+        self._own = self.location.bus[self.row]  # for each entry, the bus of its measurement
 
+        # Each pair of buses has one random susceptance, whichever measurement looks at it.
         pair = self._pair(self._own, self.buses)
         pairs, which = np.unique(pair, return_inverse=True)
-        b = np.where(self._own == self.buses, 0, random_numbers(len(pairs), 0)[which])
+        susceptances = random_numbers(len(pairs), 0)
+        b = np.where(self._own == self.buses, 0, susceptances[which])
+
+        # A row has -b at each neighbour, and their sum at its own bus; a voltage has 1 there.
         self.values = -b % PRIME
-        self.values[self.start[:-1]] = np.where(self.direct, 1, sums(self.row, b, len(codes)))
-        self.weights = random_numbers(len(codes), 1)
+        own_entries = self.start[:-1]
+        self.values[own_entries] = np.where(self.direct, 1, sums(self.row, b, m))
+
+        self.weights = random_numbers(m, 1)
         self.anything = random_numbers(self.n, 2)
 
     def _pair(self, a: IntArray, b: IntArray) -> IntArray:
+        """Give each pair of buses one number, the same in either order."""
         return np.minimum(a, b) * self.n + np.maximum(a, b)
 
     @cached_property
     def unit_values(self) -> IntArray:
         """The entries of ``H`` with unit reactances. An injection counts each parallel branch."""
-        net, pair = self.network, self._pair(self._own, self.buses)
-        joined = np.sort(self._pair(net.from_index, net.to_index)[net.live_branches])
+        net = self.network
+        joined = self._pair(net.from_index, net.to_index)[net.live_branches]
+        joined = np.sort(joined)
+
+        # How often an entry's pair of buses occurs there is its number of parallel branches.
+        pair = self._pair(self._own, self.buses)
         circuits = joined.searchsorted(pair, side="right") - joined.searchsorted(pair)
-        b = np.where(self.injection[self.row], circuits, 1) * (self._own != self.buses)
+        is_neighbour = self._own != self.buses
+        b = np.where(self.injection[self.row], circuits, 1) * is_neighbour
+
         values = -b
-        values[self.start[:-1]] = np.where(self.direct, 1, np.bincount(self.row, b))
+        own_entries = self.start[:-1]
+        values[own_entries] = np.where(self.direct, 1, np.bincount(self.row, b))
         return values
 
     @cached_property
     def place(self) -> IntArray:
         """A number for each measurement that is shared by the measurements at the same terminal."""
-        where = self.location
-        return np.unique(where.branch * self.n + where.bus, return_inverse=True)[1]
+        terminal = self.location.branch * self.n + self.location.bus
+        _, place = np.unique(terminal, return_inverse=True)
+        return place
 
     def sides(self, used: BoolArray) -> tuple[BoolArray, BoolArray]:
         """Split the used rows into those of the active and those of the reactive side.
 
         A current's magnitude or angle alone leaves two solutions, so they count only as a pair.
         """
-        size, angle = used & (self.plan.codes == I_MAG), used & (self.plan.codes == I_ANGLE)
-        if (size | angle).any():
-            paired = np.isin(self.place, np.intersect1d(self.place[size], self.place[angle]))
-            used = used & (paired | ~(size | angle))
+        magnitudes = used & (self.plan.codes == I_MAG)
+        angles = used & (self.plan.codes == I_ANGLE)
+        polar = magnitudes | angles
+        if polar.any():
+            with_both = np.intersect1d(self.place[magnitudes], self.place[angles])
+            paired = np.isin(self.place, with_both)
+            used = used & (paired | ~polar)
         return used & self._on_active_side, used & ~self._on_active_side
 
     def factorise(self, rows: BoolArray, held: BoolArray | None = None) -> ModularFactor:
         """Factorise the gain matrix of some rows. Held buses, and dead ones, count as known."""
-        known = self.part < 0 if held is None else held | (self.part < 0)
-        return factorise_modular(
-            self.pattern, self.values, self.weights * rows, self.anything * known
-        )
+        known = self.part < 0
+        if held is not None:
+            known = known | held
+        weights = self.weights * rows
+        diagonal = self.anything * known  # as if each known bus were measured
+        return factorise_modular(self.pattern, self.values, weights, diagonal)
 
     def times(self, x: IntArray) -> IntArray:
         """Return ``H x``."""
-        return sums(self.row, products(self.values, x[self.buses]), len(self.plan))
+        terms = products(self.values, x[self.buses])
+        return sums(self.row, terms, len(self.plan))
 
     def weighted_residuals(self, factor: ModularFactor, rows: BoolArray, z: IntArray) -> IntArray:
         """Fit the values ``z`` of the rows that were factorised, and return ``W (z - H x)``."""
         w = self.weights * rows
-        t = sums(self.buses, products(self.values, products(w, z)[self.row]), self.n)
-        return products(w, (z - self.times(factor.solve(t))) % PRIME)
+
+        # Solve the normal equations, G x = H' W z.
+        Wz = products(w, z)
+        terms = products(self.values, Wz[self.row])
+        right_side = sums(self.buses, terms, self.n)
+        x = factor.solve(right_side)
+
+        r = (z - self.times(x)) % PRIME
+        return products(w, r)
 
     def spanning(self, groups: NDArray[Any]) -> BoolArray:
         """Return a mask of the measurements whose buses are not all in one group."""
@@ -145,14 +181,17 @@ class LinearModel:
 
     def groups(self, values: NDArray[Any]) -> IntArray:
         """Give one number to the buses of a part that have equal values, and -1 to dead buses."""
-        rank = np.unique(values, return_inverse=True)[1]
-        _, first, which = np.unique(rank * (self.n + 1) + self.part, True, True)
-        return np.where(self.part < 0, -1, first[which])
+        _, rank = np.unique(values, return_inverse=True)
+        value_and_part = rank * (self.n + 1) + self.part
+        _, first, which = np.unique(value_and_part, return_index=True, return_inverse=True)
+        first_bus_of_group = first[which]
+        return np.where(self.part < 0, -1, first_bus_of_group)
 
     def islands(self, groups: IntArray) -> Islands:
         """List the bus numbers of each group, in rising order within and between the groups."""
         members: dict[int, list[int]] = {}
-        for bus, group in sorted(zip(self.network.bus_ids.tolist(), groups.tolist(), strict=True)):
+        numbers = self.network.bus_ids.tolist()
+        for bus, group in sorted(zip(numbers, groups.tolist(), strict=True)):
             if group >= 0:
                 members.setdefault(group, []).append(bus)
         return tuple(map(tuple, members.values()))
@@ -160,7 +199,8 @@ class LinearModel:
     def branches_between(self, groups: NDArray[Any]) -> IntArray:
         """Return the positions of the live branches that join two groups."""
         net = self.network
-        return np.flatnonzero(net.live_branches & (groups[net.from_index] != groups[net.to_index]))
+        ends_differ = groups[net.from_index] != groups[net.to_index]
+        return np.flatnonzero(net.live_branches & ends_differ)
 
     def labels(self, rows: NDArray[Any]) -> tuple[str, ...]:
         """Return the labels of the rows in a mask, or at some positions."""
@@ -171,32 +211,42 @@ class LinearModel:
 
     def floating_parts(self, used: BoolArray) -> IntArray:
         """Return the parts that have neither a held angle nor a measured one."""
+        held_buses = ~self.free[0]
+        measured_buses = self.location.bus[used & (self.plan.codes == THETA)]
         fixed = np.zeros(self.n + 1, bool)  # dead buses land on the extra entry
-        fixed[self.part[~self.free[0]]] = True
-        fixed[self.part[self.location.bus[used & (self.plan.codes == THETA)]]] = True
-        return np.flatnonzero((self.part == np.arange(self.n)) & ~fixed[:-1])
+        fixed[self.part[held_buses]] = True
+        fixed[self.part[measured_buses]] = True
+        names_a_part = self.part == np.arange(self.n)
+        return np.flatnonzero(names_a_part & ~fixed[:-1])
 
     def lone_angles(self, used: BoolArray) -> BoolArray:
         """Return the current angles that have no magnitude. They can still show the frame."""
-        return used & (self.plan.codes == I_ANGLE) & ~self.sides(used)[0]
+        active, _ = self.sides(used)
+        return used & (self.plan.codes == I_ANGLE) & ~active
 
     def frame_rotation(self) -> IntArray:
         """Return a change in the current phasors alone, such as a turn of their frame makes."""
-        return self.times(self.anything) * (self.plan.codes >= I_MAG)
+        is_current = self.plan.codes >= I_MAG
+        return self.times(self.anything) * is_current
 
     def framed_by_currents(self, used: BoolArray) -> IntArray:
         """Return the parts where other rows would notice a rotation of the current phasors."""
         noticed = self.lone_angles(used)
-        if (used & (self.plan.codes >= I_MAG)).any():
+        currents = used & (self.plan.codes >= I_MAG)
+        if currents.any():
             rotation = self.frame_rotation()
             for rows in self.sides(used):
-                noticed |= self.weighted_residuals(self.factorise(rows), rows, rotation) != 0
+                # A residual is left where no change of the state can imitate the rotation.
+                residuals = self.weighted_residuals(self.factorise(rows), rows, rotation)
+                noticed |= residuals != 0
         return np.unique(self.part[self.location.bus[noticed]])
 
     def unframed_parts(self, used: BoolArray) -> IntArray:
         """Return the parts that could turn as a whole with no measurement changed."""
         floating = self.floating_parts(used)
-        return np.setdiff1d(floating, self.framed_by_currents(used)) if len(floating) else floating
+        if len(floating) == 0:
+            return floating
+        return np.setdiff1d(floating, self.framed_by_currents(used))
 
 
 _REMEMBERED: WeakKeyDictionary[MeasurementModel, LinearModel] = WeakKeyDictionary()

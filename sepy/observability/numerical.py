@@ -26,20 +26,36 @@ def monticelli_wu(side: Side, rows: BoolArray) -> tuple[IntArray, list[Step]]:
     Monticelli and Wu (1985), "Network observability: identification of observable islands and
     measurement placement".
     """
-    linear, steps = side.linear, []
-    net, where = linear.network, linear.location
+    linear = side.linear
+    net = linear.network
+    where = linear.location
+    steps = []
     while True:
-        injected = np.isin(np.arange(net.n_bus), where.bus[rows & linear.injection])
-        of_interest = injected[net.from_index] | injected[net.to_index]
-        of_interest[where.branch[rows & (where.branch >= 0)]] = True
+        # Step 1.
+        injection_buses = where.bus[rows & linear.injection]
+        has_injection = np.isin(np.arange(net.n_bus), injection_buses)
+        of_interest = has_injection[net.from_index] | has_injection[net.to_index]
+        measured_branches = where.branch[rows & (where.branch >= 0)]
+        of_interest[measured_branches] = True
 
+        # Steps 2 and 3.
         factor, matrices = side.factorise_gain(rows)
         groups, theta = side.solve_for_zero_measurements(factor, rows)
-        flowing = [net.branch_labels[k] for k in linear.branches_between(groups) if of_interest[k]]
+
+        # Steps 4 and 5. A branch carries a flow if the angles at its ends differ.
+        between = linear.branches_between(groups)
+        flowing = tuple(net.branch_labels[k] for k in between if of_interest[k])
         irrelevant = rows & linear.spanning(groups)
 
-        trace = {"angles": theta, "unobservable_branches": tuple(flowing), "matrices": matrices}
-        steps.append(side.step(groups, factor, discarded=linear.labels(irrelevant), **trace))
+        step = side.step(
+            groups,
+            factor,
+            angles=theta,
+            unobservable_branches=flowing,
+            discarded=linear.labels(irrelevant),
+            matrices=matrices,
+        )
+        steps.append(step)
         if not flowing:
             return groups, steps
         rows = rows & ~irrelevant
@@ -64,15 +80,18 @@ def factorisation_paths(
     and path graph concepts". Benedito, London and Bretas (2009), "A unified algorithm for
     observability and redundancy analysis".
     """
-    linear, steps = side.linear, []
+    linear = side.linear
+    factorise = side.factorise_gain if of_gain else side.factorise_jacobian
+    steps = []
     while True:
-        factor, matrices = side.factorise_gain(rows) if of_gain else side.factorise_jacobian(rows)
+        factor, matrices = factorise(rows)
         trees, paths = side.path_trees(factor)
         groups = factor.null_vector(linear.anything) if confirm else trees
         irrelevant = rows & linear.injection & linear.spanning(groups)
 
         discarded = linear.labels(irrelevant)
-        steps.append(side.step(trees, factor, paths=paths, discarded=discarded, matrices=matrices))
+        step = side.step(trees, factor, paths=paths, discarded=discarded, matrices=matrices)
+        steps.append(step)
         if not discarded:
             return trees, steps
         rows = rows & ~irrelevant
@@ -91,30 +110,42 @@ def london(side: Side, rows: BoolArray) -> tuple[IntArray, list[Step]]:
     London, Alberto and Bretas (2007), "Analysis of measurement set qualitative characteristics for
     state estimation purposes".
     """
-    linear, steps = side.linear, []
-    net, where, m = linear.network, linear.location, len(rows)
-    f, t = net.from_index, net.to_index
+    linear = side.linear
+    net = linear.network
+    where = linear.location
+    f = net.from_index
+    t = net.to_index
+
+    # The flow on an unmeasured branch k is row m + k, after the m measurements.
+    m = len(rows)
     unmeasured = np.setdiff1d(np.flatnonzero(net.live_branches), where.branch[rows])
     flows = {m + k: {int(f[k]): 1, int(t[k]): -1} for k in unmeasured.tolist()}
+
+    steps = []
     while True:
+        # Steps 1 and 2.
         H = side.jacobian(rows)
         factor = side.elimination(H | flows)
         observable = net.live_branches.copy()
         for bus in side.order.tolist():
             nonzero = factor.rows_at(bus)
-            pivot = factor.choose_pivot([i for i in nonzero if i < m])
-            if pivot is None:
+            measurements = [i for i in nonzero if i < m]
+            pivot = factor.choose_pivot(measurements)
+            if pivot is None:  # a zero pivot, which only candidate flows could fill
                 for i in nonzero:
                     observable[i - m] = False
                     del factor.rest[i]
             factor.eliminate(bus, pivot)
 
+        # Steps 3 and 4. The pieces with a measured voltage share its frame, and are one island.
         piece = connected_components(net.n_bus, f[observable], t[observable])
-        anchored = np.isin(piece, piece[where.bus[rows & linear.direct]])  # these are one island
+        measured_buses = where.bus[rows & linear.direct]
+        anchored = np.isin(piece, piece[measured_buses])
         groups = linear.groups(np.where(anchored, -1, piece))
         irrelevant = rows & linear.spanning(groups)
 
-        discarded, matrices = linear.labels(irrelevant), side.transposes(H, factor, list(H))
+        discarded = linear.labels(irrelevant)
+        matrices = side.transposes(H, factor, list(H))
         steps.append(side.step(groups, factor, discarded=discarded, matrices=matrices))
         if not discarded:
             return groups, steps

@@ -10,7 +10,7 @@ from sepy.errors import InputError, require_choice
 from sepy.grid import Network
 from sepy.metering import Plan, Scan
 from sepy.observability.analysis import analyze_observability
-from sepy.observability.linear import linear_model, model_with_constraints, plan_of
+from sepy.observability.linear import LinearModel, linear_model, model_with_constraints, plan_of
 from sepy.observability.results import Restoration, Step
 from sepy.observability.side import Side, sides_of
 
@@ -67,39 +67,20 @@ def restore_observability(
         if not isinstance(available, Iterable):
             raise InputError(f"available must be a Scan, a Plan or labels, not {available!r}.")
         available = Plan.from_labels(available)
-    plan, offered = plan_of(meters), plan_of(available)
-    offered._refuse(
-        offered.is_kind("I", "I_angle"), "Offer a current as I_re and I_im, not in polar form"
-    )
+    plan = plan_of(meters)
+    offered = plan_of(available)
+    polar = offered.is_kind("I", "I_angle")
+    offered._refuse(polar, "Offer a current as I_re and I_im, not in polar form")
+
+    # One model holds the measurements, then the candidates, and then the zero injections.
     model, measured = model_with_constraints(net, plan + offered, zero_injections)
-    sides, linear = sides_of(model, measured, side, fractions), linear_model(model)
+    sides = sides_of(model, measured, side, fractions)
     is_offered = measured & (np.arange(len(measured)) >= len(plan))
-    used, candidates = model.active & ~is_offered, model.active & is_offered
+    used = model.active & ~is_offered
+    candidates = model.active & is_offered
+    added, steps = _choose(linear_model(model), sides, used, candidates, method)
 
-    # The first angle in a part only sets its frame, so it takes two to join islands. Where the
-    # part has none yet, angles are tried last.
-    part, angle = linear.part[model.location.bus], model.plan.is_kind("theta")
-    late = candidates & angle & ~np.isin(part, part[used & angle])
-    rounds = [(k, candidates & ~late) for k in range(len(sides))] + [(0, late)] * bool(late.any())
-    added: list[int] = []
-    steps: list[Step] = []
-    for k, pool in rounds:
-        rows, pool = linear.sides(used)[k], linear.sides(pool)[k]
-        if method == "london":
-            chosen, more = _fill_zero_pivots(sides[k], rows, pool)
-        else:
-            chosen, more = _add_one_at_a_time(sides[k], rows, pool, by_paths=method == "bretas")
-        used[chosen] = True
-        added, steps = added + chosen, steps + more
-
-    # An angle that stayed alone is of use only as the frame of current phasors.
-    for i in [i for i in added if late[i] and np.sum(used & angle & (part == part[i])) == 1]:
-        used[i] = False
-        phasors = used & (part == part[i]) & model.plan.is_kind("I_angle", "I_re", "I_im")
-        if not phasors.any() or part[i] in linear.framed_by_currents(used):
-            added.remove(i)
-
-    taken = np.array(added, np.int64) - len(plan)
+    taken = np.array(added, np.int64) - len(plan)  # as positions among those available
     restored: Scan | Plan = plan + offered.select(taken)
     if isinstance(meters, Scan) and isinstance(available, Scan):
         restored = meters + available.select(taken)
@@ -114,6 +95,47 @@ def restore_observability(
     return Restoration(added=labels, meters=restored, analysis=analysis, steps=tuple(steps))
 
 
+def _choose(
+    linear: LinearModel, sides: list[Side], used: BoolArray, candidates: BoolArray, method: str
+) -> tuple[list[int], list[Step]]:
+    """Choose the candidates side by side. Return their rows, and the method's passes."""
+    used = used.copy()
+    part = linear.part[linear.location.bus]
+    is_angle = linear.plan.is_kind("theta")
+
+    # The first angle in a part only sets its frame, so it takes two to join islands. Where the
+    # part has none yet, angles are tried last, in one more round on the active side.
+    part_has_angle = np.isin(part, part[used & is_angle])
+    late = candidates & is_angle & ~part_has_angle
+    rounds = [(k, candidates & ~late) for k in range(len(sides))]
+    if late.any():
+        rounds.append((0, late))
+
+    added: list[int] = []
+    steps: list[Step] = []
+    for k, tried in rounds:
+        rows = linear.sides(used)[k]
+        pool = linear.sides(tried)[k]
+        if method == "london":
+            chosen, passes = _fill_zero_pivots(sides[k], rows, pool)
+        else:
+            chosen, passes = _add_one_at_a_time(sides[k], rows, pool, by_paths=method == "bretas")
+        used[chosen] = True
+        added += chosen
+        steps += passes
+
+    # An angle that stayed alone is of use only as the frame of current phasors.
+    angle_parts = part[used & is_angle]
+    alone = [i for i in added if late[i] and np.sum(angle_parts == part[i]) == 1]
+    is_phasor = linear.plan.is_kind("I_angle", "I_re", "I_im")
+    for i in alone:
+        used[i] = False
+        phasors = used & is_phasor & (part == part[i])
+        if not phasors.any() or part[i] in linear.framed_by_currents(used):
+            added.remove(i)
+    return added, steps
+
+
 def _fill_zero_pivots(
     side: Side, rows: BoolArray, candidates: BoolArray
 ) -> tuple[list[int], list[Step]]:
@@ -121,26 +143,33 @@ def _fill_zero_pivots(
 
     Where no real measurement has a pivot to offer, the first candidate that has one is taken.
     """
-    labels, H = side.linear.labels, side.jacobian(rows | candidates)
-    factor, real, waiting = side.elimination(H), np.flatnonzero(rows), np.flatnonzero(candidates)
+    linear = side.linear
+    H = side.jacobian(rows | candidates)
+    factor = side.elimination(H)
+    real = np.flatnonzero(rows)
+    waiting = np.flatnonzero(candidates)
     added: list[int] = []
     steps = []
     for bus in side.order.tolist():
         nonzero = factor.rows_at(bus)
         pivot = factor.choose_pivot([i for i in nonzero if rows[i]])
         if pivot is None:
-            pivot = min(nonzero, default=None)
+            pivot = min(nonzero, default=None)  # the most trusted of the candidates that help
+            taken = [] if pivot is None else [pivot]
+
+            # On paper, the candidates are tested in their order until one helps.
             tested = waiting if pivot is None else waiting[waiting <= pivot]
             shown = tested if side.fractions else tested[:0]  # on a large grid they are too many
             step = Step(
                 side=side.name,
                 zero_pivots=side.bus_numbers(np.array([bus])),
-                tested=labels(shown),
-                added=labels(np.array(nonzero[:1], np.int64)),
+                tested=linear.labels(shown),
+                added=linear.labels(np.array(taken, np.int64)),
                 matrices=side.transposes(H, factor, [*real, *added, *shown]),
             )
-            added, waiting = added + nonzero[:1], waiting[waiting != pivot]
             steps.append(step)
+            added += taken
+            waiting = waiting[waiting != pivot]
         factor.eliminate(bus, pivot)
     return added, steps
 
@@ -152,19 +181,25 @@ def _add_one_at_a_time(
 
     That is Monticelli and Wu's method. Bretas's prefers a candidate that joins two path trees.
     """
-    linear, rows, steps = side.linear, rows.copy(), []
+    linear = side.linear
+    rows = rows.copy()
     added: list[int] = []
-    trace: dict[str, Any] = {}
+    steps = []
     while True:
-        factor, trace["matrices"] = side.factorise_gain(rows)
+        factor, matrices = side.factorise_gain(rows)
         useful = side.raises_rank(factor, candidates)
+        trace: dict[str, Any] = {"matrices": matrices}
         if by_paths:
-            groups, trace["paths"] = side.path_trees(factor)
+            groups, paths = side.path_trees(factor)
+            trace["paths"] = paths
             joining = useful & linear.spanning(groups)
-            useful = joining if joining.any() else useful
+            if joining.any():
+                useful = joining
         else:
-            groups, trace["angles"] = side.solve_for_zero_measurements(factor, rows)
-        chosen = np.flatnonzero(useful)[:1]
+            groups, angles = side.solve_for_zero_measurements(factor, rows)
+            trace["angles"] = angles
+
+        chosen = np.flatnonzero(useful)[:1]  # the first, or none
         steps.append(side.step(groups, factor, added=linear.labels(chosen), **trace))
         if len(chosen) == 0:
             return added, steps

@@ -25,8 +25,10 @@ class Matrix(NamedTuple):
 
     def transposed(self) -> "Matrix":
         """Exchange rows and columns."""
-        entries = tuple(tuple(row[k] for row in self.entries) for k in range(len(self.columns)))
-        return Matrix(self.name, self.columns, self.rows, entries)
+        entries = []
+        for k in range(len(self.columns)):  # a matrix with no rows still has its columns
+            entries.append(tuple(row[k] for row in self.entries))
+        return Matrix(self.name, self.columns, self.rows, tuple(entries))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -100,7 +102,8 @@ class Step(Tabular):
 
     def summary(self) -> str:
         """Describe the pass in one line."""
-        return "Step: " + "; ".join(f"{k} {text}" for k, text in self._findings().items() if text)
+        findings = [f"{heading} {text}" for heading, text in self._findings().items() if text]
+        return "Step: " + "; ".join(findings)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the findings of the pass, as a table of one row."""
@@ -108,11 +111,13 @@ class Step(Tabular):
 
 
 def _trace(steps: tuple[Step, ...]) -> "pd.DataFrame":
+    """Tabulate the passes, without the columns that the method leaves empty."""
     import pandas as pd
 
     index = pd.RangeIndex(1, len(steps) + 1, name="pass")
     table = pd.DataFrame([step._findings() for step in steps], index=index)
-    return table.loc[:, (table != "").any()]
+    filled = (table != "").any()
+    return table.loc[:, filled]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -161,13 +166,15 @@ class Observability(Tabular):
         """The measurements not counted: dead, half a polar current, or on the other side."""
         linear = linear_model(self.model)
         active, reactive = linear.sides(self.model.active)
-        counted = active | (reactive & (self.side == "both"))
-        return linear.labels(~counted[: len(counted) - 2 * len(self.zero_injections)])
+        counts = active | reactive if self.side == "both" else active
+        n_measured = len(counts) - 2 * len(self.zero_injections)  # their P and Q come last
+        return linear.labels(~counts[:n_measured])
 
     def summary(self) -> str:
         """Describe the verdict in one line."""
         text = "Observable" if self.observable else "Not observable"
-        text += " (active side only)" if self.side == "active" else ""
+        if self.side == "active":
+            text += " (active side only)"
         text += f": {counted(len(self.islands), 'island')}"
         if self.irrelevant:
             text += f"; irrelevant {name_some(self.irrelevant)}"
@@ -187,8 +194,10 @@ class Observability(Tabular):
         }
         if self.side == "both":
             unknown = set(self.unknown_magnitudes)
-            table["unknown magnitudes"] = [len(unknown.intersection(i)) for i in self.islands]
-        return pd.DataFrame(table, index=pd.RangeIndex(1, len(self.islands) + 1, name="island"))
+            counts = [len(unknown.intersection(island)) for island in self.islands]
+            table["unknown magnitudes"] = counts
+        index = pd.RangeIndex(1, len(self.islands) + 1, name="island")
+        return pd.DataFrame(table, index=index)
 
     def step_frame(self) -> "pd.DataFrame":
         """Return the method's trace, with a row for each pass."""

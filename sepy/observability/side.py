@@ -33,8 +33,10 @@ def sides_of(
             f"fractions=True keeps dense matrices, for at most {_MOST_BUSES_IN_FRACTIONS} buses, "
             f"and this network has {model.network.n_bus}. The default arithmetic is exact too."
         )
-    if side is None and measured.any() and model.plan.is_kind("P", "theta")[measured].all():
-        side = "active"
+    if side is None and measured.any():
+        is_dc = model.plan.is_kind("P", "theta")
+        if is_dc[measured].all():
+            side = "active"
     names = ["active"] if side == "active" else ["active", "reactive"]
     return [Side(linear_model(model), name, fractions) for name in names]
 
@@ -55,16 +57,21 @@ class Side:
     def order(self) -> IntArray:
         """The energised buses, in the order of elimination."""
         order = np.arange(self.linear.n) if self.fractions else self.linear.pattern.order
-        return order[self.linear.part[order] >= 0]
+        energised = self.linear.part >= 0
+        return order[energised[order]]
 
     def jacobian(self, rows: BoolArray) -> dict[int, Row]:
         """Return the rows of ``H``, by the position of their measurement."""
-        values = (self.linear.unit_values if self.fractions else self.linear.values).tolist()
-        start, buses = self.linear.start.tolist(), self.linear.buses.tolist()
-        return {
-            i: {buses[a]: values[a] for a in range(start[i], start[i + 1]) if values[a]}
-            for i in np.flatnonzero(rows).tolist()
-        }
+        linear = self.linear
+        # As Python's integers, which do not overflow in the elimination.
+        values = (linear.unit_values if self.fractions else linear.values).tolist()
+        start = linear.start.tolist()
+        buses = linear.buses.tolist()
+        H = {}
+        for i in np.flatnonzero(rows).tolist():
+            entries = range(start[i], start[i + 1])
+            H[i] = {buses[entry]: values[entry] for entry in entries if values[entry]}
+        return H
 
     def elimination(self, rows: dict[int, Row]) -> Elimination:
         """Begin a Gaussian elimination in this side's arithmetic."""
@@ -74,13 +81,21 @@ class Side:
         """Form ``G = H' W H`` with no reference angle, and factorise it as ``U' D U``."""
         if not self.fractions:
             return self.linear.factorise(rows), ()
-        n, H = self.linear.n, self.jacobian(rows)
-        dense = np.array([[row.get(k, 0) for k in range(n)] for row in H.values()], np.int64)
-        gain = dense.reshape(-1, n).T @ dense.reshape(-1, n)
-        G = {k: {j: g for j, g in enumerate(gain[k].tolist()) if g} for k in self.order.tolist()}
+
+        H = self.jacobian(rows)
+        dense = np.zeros((len(H), self.linear.n), np.int64)
+        for position, row in enumerate(H.values()):
+            for bus, value in row.items():
+                dense[position, bus] = value
+        gain = dense.T @ dense
+        G = {}
+        for bus in self.order.tolist():
+            G[bus] = {other: value for other, value in enumerate(gain[bus].tolist()) if value}
         factor = self.elimination(G).run(self.order)
+
+        shown_H = self._of_measurements("H", H, shown=H)
         shown_G = self._matrix("G", self.bus_numbers(self.order), G.values())
-        return factor, (self._of_measurements("H", H, H), shown_G, self._upper(factor))
+        return factor, (shown_H, shown_G, self._upper(factor))
 
     def factorise_jacobian(self, rows: BoolArray) -> tuple[Factor, Matrices]:
         """Factorise ``H = L U``. A zero pivot stands for an angle pseudo-measurement at its bus."""
@@ -88,14 +103,17 @@ class Side:
         factor = self.elimination(H).run(self.order)
         if not self.fractions:
             return factor, ()
-        L = self._of_measurements("L", factor.lower, [*factor.pivot_rows, *factor.rest])
-        return factor, (self._of_measurements("H", H, H), L, self._upper(factor))
+        pivots_first = [*factor.pivot_rows, *factor.rest]
+        shown_H = self._of_measurements("H", H, shown=H)
+        shown_L = self._of_measurements("L", factor.lower, shown=pivots_first)
+        return factor, (shown_H, shown_L, self._upper(factor))
 
     def solve_for_zero_measurements(
         self, factor: Factor, rows: BoolArray
     ) -> tuple[IntArray, tuple[Fraction, ...]]:
         """Put 0, 1, 2, ... at the zero pivots. Return the groups of equal angle, and the angles."""
-        first = int((rows & self.linear.direct).any())  # a measured bus already has the value 0
+        any_bus_measured = (rows & self.linear.direct).any()
+        first = 1 if any_bus_measured else 0  # a measured bus already has the value 0
         pseudo = np.zeros(self.linear.n, np.int64)
         pseudo[factor.zero_pivots] = first + np.arange(len(factor.zero_pivots))
         theta = factor.null_vector(pseudo)
@@ -107,15 +125,18 @@ class Side:
         parents = factor.parents
         children = np.flatnonzero(parents >= 0)
         tree = connected_components(self.linear.n, children, parents[children])
-        trees = self.linear.groups(np.where(np.isin(tree, tree[factor.zero_pivots]), tree, -1))
+        ends_on_zero_pivot = np.isin(tree, tree[factor.zero_pivots])
+        trees = self.linear.groups(np.where(ends_on_zero_pivot, tree, -1))
         links = zip(self.bus_numbers(children), self.bus_numbers(parents[children]), strict=True)
         return trees, tuple(links)
 
     def raises_rank(self, factor: Factor, candidates: BoolArray) -> BoolArray:
         """Return the candidates with ``H_i v != 0``, for a random null vector ``v``."""
-        linear, v = self.linear, factor.null_vector(self.linear.anything)
+        linear = self.linear
+        v = factor.null_vector(linear.anything)
         if self.fractions:
-            Hv = np.add.reduceat(linear.unit_values * v[linear.buses], linear.start[:-1])
+            terms = linear.unit_values * v[linear.buses]
+            Hv = np.add.reduceat(terms, linear.start[:-1])  # the sum of each row
         else:
             Hv = linear.times(v)
         return candidates & (Hv != 0)
@@ -124,13 +145,15 @@ class Side:
 
     def step(self, groups: IntArray, factor: Factor | None, **findings: Any) -> Step:
         """Record a pass that put the buses into these groups."""
-        labels = self.linear.network.branch_labels
-        between = tuple(labels[k] for k in self.linear.branches_between(groups).tolist())
+        if "unobservable_branches" not in findings:
+            labels = self.linear.network.branch_labels
+            between = self.linear.branches_between(groups).tolist()
+            findings["unobservable_branches"] = tuple(labels[k] for k in between)
         return Step(
             side=self.name,
             groups=self.linear.islands(groups),
             zero_pivots=() if factor is None else self.bus_numbers(factor.zero_pivots),
-            **{"unobservable_branches": between} | findings,
+            **findings,
         )
 
     def bus_numbers(self, buses: IntArray) -> tuple[int, ...]:
@@ -141,19 +164,31 @@ class Side:
         """Write out ``H'``, and what the elimination has made of it, pivot columns first."""
         if not self.fractions:
             return ()
-        now = {i: factor.lower[i] | factor.rest.get(i, {}) for i in [*factor.pivot_rows, *shown]}
-        both = self._of_measurements("H^T", H, shown), self._of_measurements("H_delta^T", now, now)
-        return tuple(matrix.transposed() for matrix in both)
+        reduced = {}
+        for i in [*factor.pivot_rows, *shown]:
+            # Its entries at the buses that are eliminated, and at those that are not yet.
+            reduced[i] = factor.lower[i] | factor.rest.get(i, {})
+        before = self._of_measurements("H^T", H, shown)
+        after = self._of_measurements("H_delta^T", reduced, shown=reduced)
+        return before.transposed(), after.transposed()
 
     def _matrix(self, name: str, labels: Sequence[Any], rows: Iterable[Row]) -> Matrix:
+        """Write sparse rows out in full, with the buses in the order of elimination."""
         order = self.order.tolist()
-        entries = tuple(tuple(Fraction(row.get(k, 0)) for k in order) for row in rows)
-        return Matrix(name, tuple(labels), self.bus_numbers(self.order), entries)
+        entries = []
+        for row in rows:
+            entries.append(tuple(Fraction(row.get(bus, 0)) for bus in order))
+        return Matrix(name, tuple(labels), self.bus_numbers(self.order), tuple(entries))
 
     def _of_measurements(self, name: str, rows: dict[int, Row], shown: Iterable[int]) -> Matrix:
-        labels = self.linear.plan.labels
-        return self._matrix(name, [labels[i] for i in shown], [rows[i] for i in shown])
+        """Write out some of the rows, under the labels of their measurements."""
+        labels = [self.linear.plan.labels[i] for i in shown]
+        return self._matrix(name, labels, [rows[i] for i in shown])
 
     def _upper(self, factor: Elimination) -> Matrix:
-        rows = (row | {k: int(factor.pivots[k] is not None)} for k, row in factor.upper.items())
+        """Write out ``U``, whose diagonal is 1, or 0 at a zero pivot."""
+        rows = []
+        for bus, row in factor.upper.items():
+            diagonal = 0 if factor.pivots[bus] is None else 1
+            rows.append(row | {bus: diagonal})
         return self._matrix("U", self.bus_numbers(self.order), rows)

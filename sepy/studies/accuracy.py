@@ -41,10 +41,12 @@ def voltage_error(estimate: State | Batch, truth: State) -> float | FloatArray:
     require_type("estimate", estimate, State, Batch)
     require_type("truth", truth, State)
     ids = truth.network.bus_ids
+    # A batch does not name its buses, so only their number can be compared.
     own = estimate.network.bus_ids if isinstance(estimate, State) else ids
     if estimate.vm.shape[-1] != len(ids) or not np.array_equal(own, ids):
         raise InputError("The estimate and the truth belong to networks with other buses.")
-    errors = (estimate.vm * np.exp(1j * estimate.va) - truth.voltage)[..., truth.network.energised]
+    estimated = estimate.vm * np.exp(1j * estimate.va)
+    errors = (estimated - truth.voltage)[..., truth.network.energised]
     return np.sqrt(np.mean(np.abs(errors) ** 2, axis=-1))
 
 
@@ -83,15 +85,16 @@ class MonteCarlo(Tabular):
     @property
     def va_errors(self) -> FloatArray:
         """The error of each angle, wrapped, with a row for each run."""
-        return (self.batch.va - self.truth.va + np.pi) % (2 * np.pi) - np.pi
+        errors = self.batch.va - self.truth.va
+        return (errors + np.pi) % (2 * np.pi) - np.pi
 
     def summary(self) -> str:
         """Give the mean of M_V over the runs that converged, with its 95% interval."""
         good = self.m_v[self.batch.converged]
         text = f"Monte Carlo of {len(self.m_v)} runs, {self.failed} failed"
         if len(good) > 1:
-            half = 1.96 * good.std(ddof=1) / np.sqrt(len(good))
-            text += f": M_V = {good.mean():.3e} +- {half:.0e} pu (95%)"
+            half_width = 1.96 * good.std(ddof=1) / np.sqrt(len(good))
+            text += f": M_V = {good.mean():.3e} +- {half_width:.0e} pu (95%)"
         return text
 
     def to_frame(self) -> "pd.DataFrame":
@@ -150,18 +153,24 @@ def monte_carlo(
     if not (isinstance(runs, Integral) and runs >= 1):
         raise InputError(f"runs must be a whole number from 1, not {runs!r}.")
     require_type("progress", progress, bool)
+
     exact = simulate(net, plan, truth, noise=False)
     if isinstance(noise, bool | np.bool_):  # as in simulate
         noise = exact.sigmas * noise
     spread = exact.sigmas if noise is None else column("noise", noise, len(plan), float)
-    plan._refuse(~(np.isfinite(spread) & (spread >= 0)), "The noise must be finite, from 0")
+    usable = np.isfinite(spread) & (spread >= 0)
+    plan._refuse(~usable, "The noise must be finite, from 0")
+
     sizes = [min(_CHUNK, runs - done) for done in range(0, runs, _CHUNK)]
-    tasks = list(zip(generator(seed).spawn(len(sizes)), sizes, strict=True))
+    streams = generator(seed).spawn(len(sizes))
+    tasks = list(zip(streams, sizes, strict=True))
+    run_chunk = partial(_run_chunk, net, exact, spread)
     parts = []
     with tqdm(total=runs, unit="run", disable=not progress, leave=False) as bar:
-        for part in run_tasks(partial(_run_chunk, net, exact, spread), tasks, workers, executor):
+        for part in run_tasks(run_chunk, tasks, workers, executor):
             parts.append(part)
-            bar.update(len(part.failures))
+            bar.update(len(part.failures))  # which has an entry for every run
+
     # Without phasors, the estimates have their reference bus at zero, wherever the truth has it.
     model = measurement_model(net, plan)
     va, vm = given_start(Problem(model, exact, model.active), truth)
@@ -171,5 +180,8 @@ def monte_carlo(
 def _run_chunk(
     net: Network, exact: Scan, spread: FloatArray, task: tuple[np.random.Generator, int]
 ) -> Batch:
-    errors = task[0].standard_normal((task[1], len(exact)))
-    return estimate_batch(net, exact.plan, exact.values + spread * errors, sigmas=exact.sigmas)
+    """Simulate and estimate some runs, given their stream of random numbers and their count."""
+    rng, runs = task
+    errors = rng.standard_normal((runs, len(exact)))
+    values = exact.values + spread * errors
+    return estimate_batch(net, exact.plan, values, sigmas=exact.sigmas)

@@ -7,15 +7,18 @@ from numbers import Integral
 import numpy as np
 
 from sepy import cases
+from sepy._frozen import BoolArray, IntArray
 from sepy.errors import InputError
 from sepy.grid import Network, State, solve_power_flow
 from sepy.metering import Plan, Scan, full_plan, simulate
+from sepy.studies.scenarios import _loaded
 
 __all__ = ["Day", "Faults", "draw_faults", "faulty_day", "true_states"]
 
 HOURS = np.arange(24)
 # The load as a share of the base case: a trough before dawn and a peak in the evening.
 LOAD = np.interp(HOURS, [0, 4, 9, 15, 19, 23], [0.78, 0.7, 0.9, 0.88, 1.0, 0.82])
+_SCATTER = 0.01  # from load to load
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Faults:
 
 @cache
 def _grid() -> tuple[Network, Plan, State]:
+    """Return the grid, its plan and its base case."""
     net = cases.brazil91()
     return net, full_plan(net, both_ends=True), solve_power_flow(net)
 
@@ -68,27 +72,59 @@ def _day_number(number: int) -> int:
 
 
 def _generator(number: int, stream: int) -> np.random.Generator:
+    """Give a day's faults, its loads and its noise each a stream of their own."""
     return np.random.default_rng([stream, _day_number(number)])
+
+
+def _degrees(net: Network) -> IntArray:
+    """Count the branches at each bus."""
+    return np.bincount(np.concatenate([net.from_index, net.to_index]))
+
+
+def _meshed(net: Network) -> BoolArray:
+    """Mark the branches with two or more others at each end, whose flows are well checked."""
+    degree = _degrees(net)
+    return (degree[net.from_index] >= 3) & (degree[net.to_index] >= 3)
+
+
+def _touching(net: Network, buses: IntArray) -> BoolArray:
+    """Mark the branches with an end at one of these buses."""
+    return np.isin(net.from_bus, buses) | np.isin(net.to_bus, buses)
+
+
+def _around(net: Network, buses: IntArray) -> IntArray:
+    """Return the numbers of these buses and of their neighbours."""
+    branches = _touching(net, buses)
+    return np.union1d(net.from_bus[branches], net.to_bus[branches])
+
+
+def _near_branch(net: Network, branch: int) -> BoolArray:
+    """Mark the branches that touch this one's ends, or their neighbours."""
+    ends = np.array([net.from_bus[branch], net.to_bus[branch]])
+    return _touching(net, _around(net, ends))
 
 
 def draw_faults(number: int) -> Faults:
     """Give the answer to a day. Its four faults lie apart, where the residuals can show them."""
-    rng, (net, _, base) = _generator(number, 0), _grid()
-    ends = np.column_stack([net.from_bus, net.to_bus])
-    degree = np.bincount(np.r_[net.from_index, net.to_index])
+    rng = _generator(number, 0)
+    net, _, base = _grid()
+
+    # A bus with three branches falls silent, together with its neighbours.
+    centre = rng.choice(net.bus_ids[_degrees(net) == 3], 1)
+    silent = _around(net, centre)
+    free = ~_touching(net, _around(net, silent))
+
+    # A wrong reactance shows in the angle across its branch, and a wrong meter on a large flow.
     flow = np.abs(base.flows_from.real)
-    meshed = np.minimum(degree[net.from_index], degree[net.to_index]) >= 3
-
-    def around(buses: np.ndarray) -> np.ndarray:
-        return np.unique(ends[np.isin(ends, buses).any(axis=1)])
-
-    silent = around(rng.choice(net.bus_ids[degree == 3], 1))
-    free = ~np.isin(ends, around(silent)).any(axis=1)
+    for_reactance = _meshed(net) & (flow * net.x > 0.05)
+    for_meter = flow > 1
     chosen = []
-    for suitable in (meshed & (flow * net.x > 0.05), flow > 1, flow > 1):
-        chosen.append(rng.choice(np.flatnonzero(free & suitable)))
-        free &= ~np.isin(ends, around(ends[chosen[-1]])).any(axis=1)
+    for suitable in (for_reactance, for_meter, for_meter):
+        k = rng.choice(np.flatnonzero(free & suitable))
+        chosen.append(k)
+        free &= ~_near_branch(net, k)
     branch, drifting, flipped = (net.branch_labels[k] for k in chosen)
+
     first_silent = int(rng.integers(12, 19))
     return Faults(
         branch=branch,
@@ -111,12 +147,13 @@ def true_states(number: int) -> tuple[State, ...]:
 
 @lru_cache(maxsize=4)
 def _solved_day(number: int) -> tuple[State, ...]:
-    rng, net = _generator(number, 1), _grid()[0]
-    return tuple(solve_power_flow(_loaded(net, level, rng)) for level in LOAD)
-
-
-def _loaded(net: Network, level: float, rng: np.random.Generator) -> Network:
-    return net.with_load(level * rng.normal(1, 0.01, net.n_bus)).replace(gen_p=level * net.gen_p)
+    rng = _generator(number, 1)
+    net, _, _ = _grid()
+    states = []
+    for level in LOAD:
+        loaded = _loaded(net, level, _SCATTER, rng)
+        states.append(solve_power_flow(loaded))
+    return tuple(states)
 
 
 def faulty_day(number: int) -> Day:
@@ -132,15 +169,19 @@ def faulty_day(number: int) -> Day:
     Day
         It holds neither the faults nor the true states: see `draw_faults` and `true_states`.
     """
-    faults, rng, (net, plan, _) = draw_faults(number), _generator(number, 2), _grid()
+    faults = draw_faults(number)
+    rng = _generator(number, 2)
+    net, plan, _ = _grid()
     scans = []
     for hour, truth in enumerate(true_states(number)):
         scan = simulate(net, plan, truth, seed=rng)
         if hour >= faults.onset:
-            scan = scan.with_error(faults.drifting, faults.rate * (hour - faults.onset + 1))
+            hours_adrift = hour - faults.onset + 1
+            scan = scan.with_error(faults.drifting, faults.rate * hours_adrift)
         if hour == faults.reversed_hour:
             scan = scan.with_error(faults.reversed, factor=-1)
         if hour in faults.silent_hours:
             scan = scan.select(~np.isin(plan.buses, faults.silent))
         scans.append(scan)
-    return Day(net.with_branch(faults.branch, x=faults.factor * faults.true_x), plan, tuple(scans))
+    database = net.with_branch(faults.branch, x=faults.factor * faults.true_x)
+    return Day(database, plan, tuple(scans))

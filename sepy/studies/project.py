@@ -1,6 +1,5 @@
 """The project of chapter 13: a day whose faults are unknown in number, kind, place and time."""
 
-import contextlib
 import hashlib
 from collections.abc import Sequence
 from numbers import Integral
@@ -12,7 +11,8 @@ from sepy._arguments import require_type
 from sepy.errors import ConvergenceError
 from sepy.grid import Network, State, solve_power_flow
 from sepy.metering import Scan, simulate
-from sepy.studies.control_room import LOAD, Day, _grid, _loaded
+from sepy.studies.control_room import _SCATTER, LOAD, Day, _grid, _meshed, _near_branch
+from sepy.studies.scenarios import _loaded
 
 __all__ = ["Fault", "HiddenTruth", "project_day"]
 
@@ -75,81 +75,129 @@ def project_day(seed: int | str) -> tuple[Day, HiddenTruth]:
     (24, True)
     """
     require_type("seed", seed, Integral, str)
-    digest = hashlib.sha256(str(seed).encode(errors="backslashreplace")).digest()
-    rng, (net, plan, base) = np.random.default_rng(list(digest)), _grid()
-    states: list[State] = []
-    while not states:  # draw again if the grid cannot survive its faults
+    text = str(seed).encode(errors="backslashreplace")
+    digest = hashlib.sha256(text).digest()
+    rng = np.random.default_rng(list(digest))
+    net, plan, base = _grid()
+
+    while True:
         faults = _draw(net, base, rng)
-        with contextlib.suppress(ConvergenceError):
-            grids = (_loaded(_real_grid(net, faults, t), LOAD[t], rng) for t in range(24))
-            states = [solve_power_flow(grid) for grid in grids]
+        try:
+            states = _solve_day(net, faults, rng)
+            break
+        except ConvergenceError:
+            continue  # the grid cannot survive these faults, so draw others
+
     scans: list[Scan] = []
     for state in states:
-        scans.append(_corrupted(simulate(state.network, plan, state, seed=rng), faults, scans))
+        scan = simulate(state.network, plan, state, seed=rng)
+        scans.append(_corrupted(scan, faults, earlier=scans))
     return Day(net, plan, tuple(scans)), HiddenTruth(faults, tuple(states))
+
+
+def _solve_day(net: Network, faults: Sequence[Fault], rng: np.random.Generator) -> list[State]:
+    """Solve the real grid for each hour."""
+    states: list[State] = []
+    for hour, level in enumerate(LOAD):
+        grid = _real_grid(net, faults, hour)
+        loaded = _loaded(grid, level, _SCATTER, rng)
+        states.append(solve_power_flow(loaded))
+    return states
 
 
 def _draw(net: Network, base: State, rng: np.random.Generator) -> tuple[Fault, ...]:
     """Draw faults that lie apart, in places where the measurements can show them."""
-    ends = np.column_stack([net.from_bus, net.to_bus])
-    degree = np.bincount(np.r_[net.from_index, net.to_index])
-    meshed = (np.minimum(degree[net.from_index], degree[net.to_index]) >= 3) & ~_bridges(net)
-    P, Q = np.abs(base.flows_from.real), np.abs(base.flows_from.imag)
+    meshed = _meshed(net) & ~_bridges(net)
+    P = np.abs(base.flows_from.real)
+    Q = np.abs(base.flows_from.imag)
     suitable = {
         "open": meshed & (P > 0.5) & (P < 2),
         "reactance": meshed & (P * net.x > 0.05),
-        "tap": (net.b == 0) & meshed,
+        "tap": (net.b == 0) & meshed,  # a branch without charging is a transformer
         "frozen": P > 1,
         "scale": P > 1.5,
         "swapped": P - Q > 0.5,
         "bias": meshed,
     }
+
+    # One or two faults of the grid, and two or three of the telemetry.
     kinds = rng.choice(GRID_KINDS, rng.integers(1, 3), replace=False).tolist()
     kinds += rng.choice(TELEMETRY_KINDS, rng.integers(2, 4), replace=False).tolist()
-    hours = rng.choice(np.arange(4, 20, 3), len(kinds), replace=False) + rng.integers(0, 2)
-    free, faults = net.circuits == 0, []
+    # They begin at least three hours apart.
+    hours = rng.choice(np.arange(4, 20, 3), len(kinds), replace=False)
+    hours += rng.integers(0, 2)
+
+    free = net.circuits == 0  # parallel branches would be hard to tell apart
+    faults = []
     for kind, hour in zip(kinds, hours.tolist(), strict=True):
-        if not (free & suitable[kind]).any():
+        candidates = np.flatnonzero(free & suitable[kind])
+        if len(candidates) == 0:  # the earlier faults left no room, so begin again
             return _draw(net, base, rng)
-        k = rng.choice(np.flatnonzero(free & suitable[kind]))
-        free &= ~np.isin(ends, ends[np.isin(ends, ends[k]).any(axis=1)]).any(axis=1)
-        branch, sign, u = net.branch_labels[k], int(rng.choice([-1, 1])), rng.uniform(1, 1.3)
-        place = {"frozen": str(net.from_bus[k]), "bias": f"P({branch})"}.get(kind, branch)
-        sizes = {"reactance": (1.3 * u) ** sign, "tap": 1 + 0.04 * u * sign}
-        sizes |= {"scale": 1 + 0.15 * u * sign, "bias": 2.5 * u * sign}
-        faults.append(Fault(kind, place, 0 if kind == "bias" else hour, sizes.get(kind)))
+        k = rng.choice(candidates)
+        free &= ~_near_branch(net, k)
+        faults.append(_fault_at(net, k, kind, hour, rng))
     return tuple(sorted(faults, key=lambda fault: fault.hour))
+
+
+def _fault_at(net: Network, k: int, kind: str, hour: int, rng: np.random.Generator) -> Fault:
+    """Place a fault at branch ``k``, and draw its size."""
+    sign = int(rng.choice([-1, 1]))
+    strength = rng.uniform(1, 1.3)
+    sizes = {
+        "reactance": (1.3 * strength) ** sign,
+        "tap": 1 + 0.04 * strength * sign,
+        "scale": 1 + 0.15 * strength * sign,
+        "bias": 2.5 * strength * sign,
+    }
+    branch = net.branch_labels[k]
+    if kind == "frozen":
+        return Fault(kind, str(net.from_bus[k]), hour)
+    if kind == "bias":
+        return Fault(kind, f"P({branch})", 0, sizes[kind])
+    return Fault(kind, branch, hour, sizes.get(kind))
 
 
 def _bridges(net: Network) -> np.ndarray:
     """Mark the branches on no loop: a flow sent from one end to the other has no second way."""
-    A = np.eye(net.n_bus)[net.from_index] - np.eye(net.n_bus)[net.to_index]
-    return np.diag(A @ np.linalg.solve(A.T @ A + 1, A.T)) > 1 - 1e-9
+    buses = np.eye(net.n_bus)
+    A = buses[net.from_index] - buses[net.to_index]
+    laplacian = A.T @ A + 1  # the added ones make it regular, and change no flow
+    own_share = np.diag(A @ np.linalg.solve(laplacian, A.T))
+    return own_share > 1 - 1e-9
 
 
 def _real_grid(net: Network, faults: Sequence[Fault], hour: int) -> Network:
+    """Apply the faults of the grid that have begun by this hour."""
     for kind, place, start, size in faults:
         if hour < start:
             continue
         if kind == "open":
             net = net.with_branch(place, in_service=False)
         elif kind == "reactance":
-            net = net.with_branch(place, x=size * net.x[net.branch_index(place)])
+            in_database = net.x[net.branch_index(place)]
+            net = net.with_branch(place, x=size * in_database)
         elif kind == "tap" and size:
             net = net.with_branch(place, tap=size)
     return net
 
 
 def _corrupted(scan: Scan, faults: Sequence[Fault], earlier: Sequence[Scan]) -> Scan:
+    """Apply the faults of the telemetry to the scan that follows the earlier ones."""
+    hour = len(earlier)
     z = np.array(scan.values)
     for kind, place, start, size in faults:
-        if len(earlier) < start:
+        if hour < start:
             continue
         if kind == "frozen":
-            z = np.where(scan.plan.buses == int(place), earlier[-1].values, z)
+            at_bus = scan.plan.buses == int(place)
+            z[at_bus] = earlier[-1].values[at_bus]
         elif kind == "bias":
-            z[scan.index(place)] += size * scan.sigmas[scan.index(place)]
+            k = scan.index(place)
+            z[k] += size * scan.sigmas[k]
         elif kind in ("scale", "swapped"):
             pair = scan.plan.positions([f"P({place})", f"Q({place})"])
-            z[pair] = size * z[pair] if size else z[pair[::-1]]
+            if size:
+                z[pair] *= size
+            else:
+                z[pair] = z[pair[::-1]]
     return Scan(scan.plan, z, scan.sigmas)

@@ -30,8 +30,13 @@ def varied_state(net: Network, *, seed: Seed = None) -> State:
     require_type("net", net, Network)
     rng = generator(seed)
     level = rng.uniform(0.7, 1.0)
-    loaded = net.with_load(level * rng.normal(1, 0.03, net.n_bus))
-    return solve_power_flow(loaded.replace(gen_p=level * net.gen_p))
+    return solve_power_flow(_loaded(net, level, 0.03, rng))
+
+
+def _loaded(net: Network, level: float, scatter: float, rng: np.random.Generator) -> Network:
+    """Scale the generation by a level, and each load by that level with a relative scatter."""
+    load_factors = level * rng.normal(1, scatter, net.n_bus)
+    return net.with_load(load_factors).replace(gen_p=level * net.gen_p)
 
 
 def thinned_plan(
@@ -51,8 +56,10 @@ def thinned_plan(
     Plan
         With the sigmas of `full_plan`. It may have critical measurements.
     """
-    rng, plan = generator(seed), full_plan(net, both_ends=True)
-    model, keep = measurement_model(net, plan), np.ones(len(plan), bool)
+    rng = generator(seed)
+    plan = full_plan(net, both_ends=True)
+    model = measurement_model(net, plan)
+    keep = np.ones(len(plan), bool)
     at_bus = model.location.branch < 0
     groups = {
         "flows": (flows, ~at_bus, (P, Q)),
@@ -61,13 +68,20 @@ def thinned_plan(
     }
     for name, (wanted, where, codes) in groups.items():
         require_type(name, wanted, Real)
-        sets = np.transpose([np.flatnonzero(where & (plan.codes == code)) for code in codes])
-        left = len(sets)
-        for meters in rng.permutation(sets):
-            if left > wanted:
-                keep[meters] = False
-                keep[meters] = not is_observable(model, keep)
-                left -= not keep[meters[0]]
+        # A row for each place: the position of its V, or those of its P and its Q.
+        by_kind = [np.flatnonzero(where & (plan.codes == code)) for code in codes]
+        places = np.transpose(by_kind)
+
+        # Take places away in a random order, and put back any that observability needs.
+        left = len(places)
+        for meters in rng.permutation(places):
+            if left <= wanted:
+                break
+            keep[meters] = False
+            if is_observable(model, keep):
+                left -= 1
+            else:
+                keep[meters] = True
         if left != wanted:
             raise InputError(
                 f"No observable plan was found with {wanted} {name}, only with {left}."
