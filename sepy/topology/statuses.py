@@ -140,6 +140,11 @@ class StatusSearch(Competition):
         others = [each for each in tied if each.cause.kind != "status"]
         most = max((each.reduction for each in statuses), default=0.0)
         statuses = [each for each in statuses if each.reduction > most - TIE]
+        # The likeliest comes first. Round-off must not choose between two that are the same.
+        order = list(self._open)
+        statuses.sort(
+            key=lambda each: (round(most - each.reduction), order.index(each.cause.label))
+        )
         self._judged.update(each.cause.label for each in statuses)
 
         outcomes = {self._open[each.cause.label].outcome for each in statuses}
