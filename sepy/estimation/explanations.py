@@ -47,7 +47,9 @@ class Competition(ABC):
     def run(self) -> None:
         """Act on the best explanation, again and again, until the review changes nothing."""
         while True:
-            tied = identify(self.explanations(), self.threshold, refitted=self.refitted)
+            explanations = self.explanations()
+            # The best one, and any that are nearly as good. None is left once the test passes.
+            tied = identify(explanations, self.threshold, refitted=self.refitted)
             if tied and self.has_room() and self.adopt(tied):
                 continue
             if not self.review():
@@ -78,16 +80,16 @@ def identify(
 ) -> list[Explanation]:
     """Return the best explanation and then those that tie with it; none if no price is earned."""
 
-    def gain(explanation: Explanation) -> float:
+    def surplus(explanation: Explanation) -> float:
         return explanation.reduction - price(explanation.unknowns, threshold)
 
-    ranked = sorted(explanations, key=gain, reverse=True)
+    ranked = sorted(explanations, key=surplus, reverse=True)
     if not ranked:
         return []
-    best = gain(ranked[0])
+    best = surplus(ranked[0])
     if best <= 0:
         return []
-    return [other for other in ranked if ties_with(best, gain(other), refitted=refitted)]
+    return [other for other in ranked if ties_with(best, surplus(other), refitted=refitted)]
 
 
 def price(unknowns: int, threshold: float) -> float:

@@ -65,6 +65,7 @@ def first_estimate(
     ConvergenceError
         If there is no estimate even without the wildest measurements.
     """
+    # Without phasor measurements (chapter 10) there is no clock, and this loop is skipped.
     wrong_clocks = WrongClocks()
     while clocks and has_several_clocks(problem):
         with contextlib.suppress(ConvergenceError):
@@ -79,7 +80,7 @@ def first_estimate(
     failure = None
     screened: list[int] = []
     try:
-        history = fit(problem, None)
+        history = fit(problem, None)  # WLS from every measurement, which is usually all it takes
     except ConvergenceError as error:
         failure = error
 

@@ -1,8 +1,14 @@
 """Identification of bad measurements: the largest normalised residual test, and its defences.
 
-The test of chapter 4 is `Search.explanations` and `Search.reject`, which `Competition.run` calls in
-turn. The rest decides what cannot be removed, what is taken back, and what the user is told. The
-robust estimators choose their own suspects, and share all of that.
+The four steps of chapter 4's test are here, and `Competition.run` is the loop around them:
+
+1. Estimate by WLS from the measurements in use: `Search.__init__`, and then `Search.refit`.
+2. Compute the normalised residuals: `Search.largest_residual`.
+3. Stop if the largest is within the threshold: `Search.explanations`.
+4. Remove that measurement: `Search.reject`.
+
+The rest decides what cannot be removed, what is taken back, and what the user is told. The robust
+estimators choose their own suspects, and share all of that.
 """
 
 import contextlib
@@ -118,7 +124,9 @@ class Search(Competition):
 
     def eliminate(self) -> EliminationLog:
         """Reject the largest residual until the test passes and the review changes nothing."""
-        self.run()
+        self.run()  # calls `explanations` and `adopt` in turn, and at the end `review`
+
+        # Only the limit on rejections can have stopped the loop while a measurement still fails.
         k, size = self.largest_residual()
         if size > self.threshold:
             self.doubts.append(
@@ -135,14 +143,16 @@ class Search(Competition):
         if self._weighted:
             sizes = np.abs(self.analysis.residuals) * self.analysis.testable
         else:
-            sizes = np.abs(self.analysis.normalized)
+            sizes = np.abs(self.analysis.normalized)  # step 2
         worst = int(sizes.argmax())
         return worst, float(sizes[worst])
 
     def explanations(self) -> list[Explanation]:
-        """Offer the worst measurement: removing it reduces ``J`` by the square of its size."""
+        """Offer the worst measurement, if it fails the test."""
         worst, size = self.largest_residual()
-        return [Explanation(worst, size**2)]
+        if size <= self.threshold:  # step 3
+            return []
+        return [Explanation(worst, reduction=size**2)]  # what removing it would take from J
 
     def has_room(self) -> bool:
         """Say whether one more measurement may be rejected."""
@@ -150,24 +160,23 @@ class Search(Competition):
 
     def adopt(self, tied: list[Explanation]) -> bool:
         """Reject the worst measurement. Its rivals are looked for at the end, in `conclude`."""
-        worst = tied[0]
-        self.reject(worst.cause, size=worst.reduction**0.5)
+        worst, size = self.largest_residual()
+        self.reject(worst, size)
         return True
 
     def reject(self, k: int, size: float | None = None) -> None:
         """Remove a measurement that has failed the test and estimate again, or else keep it."""
-        k = at_fault(self.analysis, k).cause  # k itself, unless a zero injection is false
-        if k >= len(self.problem.scan):
-            self._keep("constraint", k)
-            return
-        if self._is_critical(k):
-            self._keep("critical", k)
+        # Two things cannot be removed: a zero injection that is held, and a critical measurement.
+        k = at_fault(self.analysis, k).cause  # k itself, unless a false zero injection is behind it
+        is_constraint = k >= len(self.problem.scan)
+        if is_constraint or self._is_critical(k):
+            self._keep("constraint" if is_constraint else "critical", k)
             return
 
-        others = self._also_failing(k)
+        others = self._also_failing(k)  # none, except on a large grid
         before = self.analysis
         try:
-            self.refit([*self.rejected, k, *others], self.x)
+            self.refit([*self.rejected, k, *others], self.x)  # step 4, and step 1 again
         except ConvergenceError:
             self._keep("critical", k)
             return

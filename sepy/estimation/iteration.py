@@ -71,7 +71,7 @@ class NotConvergedError(ConvergenceError):
 
 
 def gauss_newton(
-    linearise: Callable[[FloatArray], Iterate],
+    iterate_at: Callable[[FloatArray], Iterate],
     x: FloatArray,
     *,
     tol: float,
@@ -80,9 +80,12 @@ def gauss_newton(
 ) -> History:
     """Repeat ``x <- x + t dx`` until no entry of the full step ``dx`` reaches ``tol``.
 
+    These are steps 2 to 5 of chapter 2's algorithm, with its step control. The loop sees neither
+    ``H`` nor ``r``, so that it can serve any unknowns: for WLS, `Problem.minimise` supplies them.
+
     Parameters
     ----------
-    linearise : callable
+    iterate_at : callable
         Gives the `Iterate` at ``x``.
     x : ndarray
         The start, of any shape.
@@ -99,23 +102,24 @@ def gauss_newton(
     ------
     NotConvergedError
     """
-    here = linearise(x)
+    here = iterate_at(x)  # step 2: the residuals and the Jacobian
     states = [x]
     objectives = [here.objective]
     steps: list[float] = []
 
     size = np.inf
-    while size >= tol and len(steps) < max_iterations:
-        dx = here.step()
+    while size >= tol and len(steps) < max_iterations:  # step 5
+        dx = here.step()  # step 3: solve G dx = H' W r. For WLS, this is `Problem.step`
         size = np.abs(dx).max()
         if not size < _RUNAWAY:  # written so as to catch NaN too
             break
 
+        # Step 4, and step 2 at the new x. The step is shortened if it would raise J.
         if line_search and size >= tol:
-            t, here = _backtrack(linearise, x, dx, here)
+            t, here = _backtrack(iterate_at, x, dx, here)
         else:
             t = 1.0
-            here = linearise(x + dx)
+            here = iterate_at(x + dx)
         x = x + t * dx
 
         states.append(x)
@@ -138,7 +142,7 @@ def gauss_newton(
 
 
 def _backtrack(
-    linearise: Callable[[FloatArray], Iterate], x: FloatArray, dx: FloatArray, here: Iterate
+    iterate_at: Callable[[FloatArray], Iterate], x: FloatArray, dx: FloatArray, here: Iterate
 ) -> tuple[float, Iterate]:
     """Find the first of ``t = 1, 1/2, 1/4, ...`` that lowers the objective or the violation.
 
@@ -146,7 +150,7 @@ def _backtrack(
     """
     for halvings in range(_HALVINGS):
         t = 0.5**halvings
-        there = linearise(x + t * dx)
+        there = iterate_at(x + t * dx)
         if there.objective <= here.objective or there.violation < here.violation:
             return t, there
-    return 1.0, linearise(x + dx)
+    return 1.0, iterate_at(x + dx)

@@ -8,6 +8,10 @@ The symbols are those of chapter 2, with three differences of storage:
 - ``H`` is sparse: it lists the entries that ``model.pattern`` describes, as pairs of derivatives.
 
 The constraints ``c(x) = 0``, if there are any, are further rows after those of the measurements.
+
+On a first reading, take an ordinary scan, with no constraints and no currents. Then ``rows`` is
+``model``, ``padded`` changes nothing, and the algorithm is the four methods from `Problem.minimise`
+to `Problem.step`.
 """
 
 from collections.abc import Callable, Iterable
@@ -125,7 +129,7 @@ class Problem:
     def squares(self, r: FloatArray) -> tuple[float, FloatArray]:
         """The `Loss` of least squares: ``J = r' W r``, with constant weights."""
         w = self.weights
-        J = float(np.dot(w * r, r))
+        J = float(np.dot(w * r, r))  # (2.3)
         return J, w
 
     def step(self, H: FloatArray, w: FloatArray, r: FloatArray, x: FloatArray) -> FloatArray:
@@ -136,9 +140,11 @@ class Problem:
             # Each constraint is a very heavy row, which only rotations can bear.
             w = self.with_heavy_rows(w)
             solver = "givens"
-        if self._has_ammeters:
+        if self._has_ammeters:  # a current's magnitude needs more than its slope
             model, H, w, r = add_curvature(model, w, r, x)
-        return self.solve_step(model, H, w, r, model.held, solver)
+
+        # The reference angle has a column of zeros in H. `held` puts a 1 on its diagonal of G.
+        return self.solve_step(model, H, w, r, model.held, solver)  # see solvers.py
 
     def solve_linear(self, x: FloatArray) -> History:
         """Take the one step from ``x`` that solves a problem whose model is linear."""

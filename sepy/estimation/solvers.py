@@ -1,7 +1,8 @@
 """The linear least-squares problem inside each step: by the normal equations, or by rotations.
 
 ``H`` has the form that `MeasurementModel.linearise` gives, and ``diagonal`` holds the weight with
-which each state is kept where it is. It is 1 for a state that is not an unknown.
+which each state is kept where it is. It is 1 for a state that is not an unknown, such as the reference
+angle, and 0 for the others: so the unknowns see the plain ``G = H' W H``.
 """
 
 import numpy as np
@@ -37,15 +38,15 @@ def solve_step(
     pattern = model.pattern
     if solver != "givens":
         try:
-            # The normal equations: (H' W H) dx = H' W r.
-            G = factorise_gain(pattern, H, w, diagonal, _SMALLEST_PIVOT[solver])
-            t = transposed_product(pattern, H, w * r)
-            return G.solve(t)
+            # The normal equations, G dx = H' W r: equation (2.9).
+            factors = factorise_gain(pattern, H, w, diagonal, _SMALLEST_PIVOT[solver])
+            right_side = transposed_product(pattern, H, w * r)
+            return factors.solve(right_side)
         except SingularGainError:
             if solver == "normal":
                 raise
 
-    # Givens rotations take the rows into a triangle one by one, and never form H' W H.
+    # Givens rotations (chapter 3) take the rows into a triangle, and never form H' W H.
     triangle = rotate(prior_triangle(pattern, diagonal), H, w, r)
     return triangle.solve()
 

@@ -91,7 +91,7 @@ def estimate_wls(
     >>> estimate.dof, bool(abs(estimate.vm - truth.vm).max() < 0.005)
     (55, True)
     """
-    model = model_of(net, scan, feeders=True)  # h(x) and H(x)
+    model = model_of(net, scan, feeders=True)  # h(x) and H(x); a feeder is allowed too
     problem = pose(
         net,
         scan,
@@ -121,13 +121,13 @@ def solve(
     """
     absurd_runs = []
     failures = []
-    for x in starts(problem, warm):
+    for x in starts(problem, warm):  # step 1
         try:
             history = problem.minimise(x, loss, step)
         except ConvergenceError as error:
             failures.append(error)
             continue
-        history = _in_one_turn(problem, history)
+        history = _in_one_turn(problem, history)  # rarely: an angle has gone round the circle
         if not absurd_buses(problem.model, history.states[-1]).any():
             return history
         absurd_runs.append(history)

@@ -1,5 +1,8 @@
 """The gain matrix ``G = H' W H`` and its sparse factorisation ``L D L'``, in 2 x 2 blocks.
 
+`factorise_gain` and `GainFactor.solve` together give what ``np.linalg.solve(G, t)`` would. Only
+the zeros are skipped, as appendix A explains, and a first reading can stop there.
+
 ``H`` is an array of shape (entries, 2): for each entry of its `Pattern`, the derivative by the
 angle and by the magnitude of that bus. A vector over the states has the shape (2, buses).
 
@@ -110,7 +113,7 @@ def add_rows(
 def _assemble(
     pair_start: IntArray, pairs: IntArray, H: FloatArray, weights: FloatArray, G: FloatArray
 ) -> None:
-    """Add up the lower triangle of G = sum of w_i h_i' h_i, one measurement at a time."""
+    """Add up the lower triangle of G = sum of w_i H_i' H_i, which is equation (2.10)."""
     for i in range(len(weights)):
         w = weights[i]
         if w == 0.0:

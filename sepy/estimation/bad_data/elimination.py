@@ -49,8 +49,8 @@ def eliminate_bad_data(
     scan : Scan
     action : {"remove", "recover"}
         With "recover", the result's ``scan`` has each bad measurement replaced by its fitted value,
-        which to first order is ``z - R_ii r_i / Omega_ii`` (Gouvêa, 1990, eq. 4.16). The state is
-        the same. Recovered values add no information, so they do not count as ``used``.
+        which to first order is ``z - R_ii r_i / Omega_ii`` (equation 4.9 of the course).
+        The state is the same. Recovered values add no information, so they do not count as ``used``.
     test : {"normalized", "weighted"}
         The residual whose largest value names the suspect.
     alpha : float
@@ -100,7 +100,7 @@ def eliminate_bad_data(
     require_type("review", review, bool)
     if max_rejected is not None:
         require_count("max_rejected", max_rejected)
-    model = model_of(net, scan, feeders=True)  # h(x) and H(x)
+    model = model_of(net, scan, feeders=True)  # h(x) and H(x); a feeder is allowed too
     problem = pose(
         net,
         scan,
@@ -114,7 +114,8 @@ def eliminate_bad_data(
     )
     threshold = choose_threshold(problem.used, alpha, threshold)
 
-    search = Search(  # makes the first estimate
+    # Step 1 of chapter 4's test, the first estimate, is made here. `eliminate` does the rest.
+    search = Search(
         problem,
         threshold,
         most=max_rejected,
