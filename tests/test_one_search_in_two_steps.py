@@ -151,11 +151,17 @@ FAULTS = [
     false_zero_injection_and_wild_value,
     clock_and_wild_value,
 ]
+# The slower methods search as `eliminate_bad_data` does, so one grid is enough for each.
+ROWS = [
+    *((method, name) for method in ("van_cutsem", "lo", "kurzyn") for name in GRIDS),
+    ("schur", "ieee14"),
+    ("hybrid", "ieee14"),
+    ("hybrid, full prior", "ieee30"),
+]
 
 
-@pytest.mark.parametrize("name", GRIDS)
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("method", "name"), ROWS)
 def test_each_method_against_each_fault(method, fault, name):
     scene = fault(name, GRIDS[name])
     if scene.clock and method in ("van_cutsem", "lo", "kurzyn"):
