@@ -49,8 +49,8 @@ def eliminate_bad_data(
     scan : Scan
     action : {"remove", "recover"}
         With "recover", the result's ``scan`` has each bad measurement replaced by its fitted value,
-        which to first order is ``z - R_ii r_i / Omega_ii`` (equation 4.9 of the course).
-        The state is the same. Recovered values add no information, so they do not count as ``used``.
+        which to first order is ``z - R_ii r_i / Omega_ii`` (the course's 4.9). The state is the
+        same. Recovered values add no information, so they do not count as ``used``.
     test : {"normalized", "weighted"}
         The residual whose largest value names the suspect.
     alpha : float
