@@ -1,11 +1,15 @@
 """Compare an answer with the expected one, and say what differs without giving it away."""
 
-from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
-from numbers import Number
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
+
+from sepy.errors import counted, name_some
+from sepy.teaching import locating
+from sepy.teaching.names import Names
 
 
 def is_blank(answer: Any) -> bool:
@@ -24,10 +28,29 @@ def is_blank(answer: Any) -> bool:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The tolerances of a comparison; its rules follow from the type of the expected value."""
+    """The tolerances of a comparison; its rules follow from the type of the expected value.
+
+    Attributes
+    ----------
+    rtol, atol
+        Relative and absolute tolerance on each number.
+    names
+        Each axis of an array takes the first of these that has its length.
+    parts
+        A name for each part of the outermost tuple.
+    members
+        The names of the positions in a set of positions.
+    is_trial
+        Whether the value is only what a function returned in one trial. Where it is the answer
+        itself, a hint says less: to name the wrong members of a set would give the set away.
+    """
 
     rtol: float
     atol: float
+    names: Sequence[Names] = ()
+    parts: Sequence[str] = ()
+    members: Names | None = None
+    is_trial: bool = False
 
     def difference(self, answer: Any, expected: Any) -> str | None:
         """A sentence on how the answer differs from the expected value, or None if they agree."""
@@ -38,9 +61,11 @@ class Comparison:
         if isinstance(expected, str):
             if not isinstance(answer, str):
                 return f"The answer should be a string, not {_kind(answer)}."
-            return None if _plain(answer) == _plain(expected) else "That is not the one."
+            if _plain(answer) == _plain(expected):
+                return None
+            return f"{answer!r} is not the one." if self.is_trial else "That is not the one."
         if isinstance(expected, Set):
-            return _set_difference(answer, expected)
+            return self._set(answer, expected)
         if isinstance(expected, Mapping):
             return self._mapping(answer, expected)
         if hasattr(expected, "free_symbols"):
@@ -50,6 +75,44 @@ class Comparison:
         if isinstance(expected, list) and _as_numbers(expected) is None:
             return self._sequence(answer, expected, "item")
         return self._numbers(answer, expected)
+
+    def _set(self, answer: Any, expected: Set[Any]) -> str | None:
+        if not _is_collection(answer):
+            return _set_difference(answer, expected)
+        given = list(answer)
+        problem = _set_difference(given, expected)
+        if problem is None or not self.is_trial:
+            return problem
+
+        ours = _members(expected, like=expected)
+        theirs = _members(given, like=expected)
+        extra = [
+            self._label(item)
+            for item, plain in zip(given, theirs, strict=True)
+            if plain not in ours
+        ]
+        missing = [plain for plain in ours if plain not in theirs]
+        sentences = []
+        if extra:
+            sentences.append(
+                f"It holds what does not belong: {name_some(extra, locating.MOST_NAMED)}."
+            )
+        if missing:
+            group = ""
+            if self.members is not None:
+                is_missing = np.isin(np.arange(len(self.members.labels)), missing)
+                group = locating.common_group(is_missing, self.members)
+            sentences.append(f"It is missing {counted(len(missing), 'member')}{group}.")
+        return " ".join(sentences)
+
+    def _label(self, item: Any) -> str:
+        """A member of the student's own set, as a hint shows it."""
+        if _is_collection(item):
+            return "{" + name_some(item, locating.MOST_NAMED) + "}"
+        labels = () if self.members is None else self.members.labels
+        if isinstance(item, Integral) and 0 <= int(item) < len(labels):
+            return f"{item}, which is {labels[int(item)]}"
+        return str(item)
 
     def _mapping(self, answer: Any, expected: Mapping[Any, Any]) -> str | None:
         if not hasattr(answer, "items"):
@@ -68,9 +131,11 @@ class Comparison:
         given = list(answer)
         if len(given) != len(expected):
             return f"It has too {'few' if len(given) < len(expected) else 'many'} {noun}s."
-        for position, (ours, theirs) in enumerate(zip(expected, given, strict=True), start=1):
-            if problem := self.difference(theirs, ours):
-                return f"Look at {noun} {position} of {len(given)}. {problem}"
+        inner = replace(self, parts=())
+        for k, (ours, theirs) in enumerate(zip(expected, given, strict=True)):
+            if problem := inner.difference(theirs, ours):
+                name = f", {self.parts[k]}" if len(self.parts) == len(given) else ""
+                return f"Look at {noun} {k + 1} of {len(given)}{name}. {problem}"
         return None
 
     def _numbers(self, answer: Any, expected: Any) -> str | None:
@@ -94,8 +159,10 @@ class Comparison:
         agree = close(theirs)
         if agree.all():
             return None
-        if not np.isfinite(theirs[~agree]).all():
-            return "It holds NaN or infinity. Look for a division by zero."
+        not_finite = ~agree & ~np.isfinite(theirs)
+        if not_finite.any():
+            place = f" {locating.where(1.0 * not_finite, self.names)}" if ours.size > 1 else ""
+            return f"It holds NaN or infinity. Look for a division by zero.{place}"
         slips = {
             "The sign is flipped.": -theirs,
             "It looks like degrees where radians are asked for.": theirs * np.pi / 180,
@@ -109,9 +176,20 @@ class Comparison:
         for hint, mended in slips.items():
             if close(mended).all():
                 return hint
-        if agree.size == 1:
-            return "The value is not right."
-        return f"Entries that are not right: {np.count_nonzero(~agree)} of {agree.size}."
+        return self._unforeseen(theirs, ours, np.asarray(~agree))
+
+    def _unforeseen(self, theirs: np.ndarray, ours: np.ndarray, wrong: np.ndarray) -> str:
+        """Where some numbers are wrong, and what the wrong ones share."""
+        shared = locating.what_they_share(theirs[wrong], ours[wrong])
+        if ours.size == 1:
+            if self.is_trial:
+                return shared or locating.too_large_or_small(theirs.item(), ours.item())
+            return f"The value is not right. {shared}".strip()
+        if not self.is_trial and np.isin(ours, [0, 1]).all():
+            # With only two values to choose from, the places would be the answer.
+            return f"It is wrong in {np.count_nonzero(wrong)} of {wrong.size} entries."
+        errors = np.where(wrong, np.nan_to_num(np.abs(theirs - ours), nan=np.inf), 0)
+        return f"{locating.where(errors, self.names)} {shared}".strip()
 
 
 def _as_numbers(value: Any) -> np.ndarray | None:
@@ -141,16 +219,18 @@ def _plain(item: Any) -> Any:
     return tuple(map(_plain, item)) if _is_collection(item) else item
 
 
+def _members(items: Iterable[Any], like: Iterable[Any]) -> list[Any]:
+    """The members of a set, in the form in which they are compared with those of `like`."""
+    groups = any(isinstance(item, Set) for item in like)  # islands, say
+    plain = map(_plain, items)
+    return [frozenset(x) if groups and isinstance(x, tuple) else x for x in plain]
+
+
 def _set_difference(answer: Any, expected: Iterable[Any]) -> str | None:
     if not _is_collection(answer):
         return f"The answer should be a list or a set, not {_kind(answer)}."
-    groups = any(isinstance(item, Set) for item in expected)  # islands, say
-
-    def members(items: Iterable[Any]) -> set[Any]:
-        plain = map(_plain, items)
-        return {frozenset(x) if groups and isinstance(x, tuple) else x for x in plain}
-
-    ours, theirs = members(expected), members(answer)
+    ours = set(_members(expected, like=expected))
+    theirs = set(_members(answer, like=expected))
     if theirs == ours:
         return None
     if theirs < ours:
