@@ -20,10 +20,15 @@
 ))
 
 // A figure is as large as on a screen, unless the page is too small for that.
-#let plot(file) = align(center, layout(room => {
+#let plot(file, alt: none) = align(center, layout(room => {
   let natural = measure(image(file))
-  image(file, width: natural.width * calc.min(0.72, room.width / natural.width))
+  image(file, alt: alt, width: natural.width * calc.min(0.72, room.width / natural.width))
 }))
+
+#let captioned(file, alt, caption) = block(width: 100%, breakable: false, above: 1.2em, below: 1.4em, {
+  plot(file, alt: alt)
+  pad(x: 1.5em, text(size: 9.5pt, caption))
+})
 
 // A table of results stays on one page, unless it would fill half of it.
 #let results(body) = fitted({

@@ -6,6 +6,7 @@ course/book/filter.lua, and Typst sets it in the style of course/book/style.typ.
 
 import base64
 import hashlib
+import json
 import re
 import shutil
 import subprocess
@@ -18,7 +19,7 @@ import pypandoc
 import typst
 from nbformat import NotebookNode, v4
 
-from course.tools import exercises, links
+from course.tools import captions, exercises, links
 from course.tools.command import publish
 from course.tools.notebooks import ROOT, ToolError, label, numbered, read
 
@@ -95,14 +96,29 @@ def _fenced(text: str, kind: str) -> str:
     return f"~~~~~~~~{kind}\n{text.rstrip()}\n~~~~~~~~"
 
 
+def _saved(picture: NotebookNode, folder: Path) -> str:
+    """Save an output's picture in `folder`, and return the name of its file."""
+    image = base64.b64decode(picture.data["image/png"])
+    name = f"{hashlib.sha256(image).hexdigest()[:12]}.png"
+    (folder / name).write_bytes(image)
+    return name
+
+
+def _set_figure(figure: captions.Figure, folder: Path) -> None:
+    """Move a picture into its caption's cell, as one block that no page break can part."""
+    file = _saved(figure.picture, folder)
+    figure.cell.outputs.remove(figure.picture)
+    alternative_text = json.dumps(figure.alternative_text, ensure_ascii=False)
+    opening = _fenced(f'#captioned("{file}", {alternative_text})[', "{=typst}")
+    closing = _fenced(f"]<{figure.anchor}>", "{=typst}")
+    figure.caption_cell.source = "\n\n".join([opening, figure.printed_caption, closing])
+
+
 def _output(output: NotebookNode, folder: Path) -> str:
     """The Markdown of a stored output. A figure is saved in `folder`."""
     data = output.get("data", {})
     if "image/png" in data:
-        image = base64.b64decode(data["image/png"])
-        name = f"{hashlib.sha256(image).hexdigest()[:12]}.png"
-        (folder / name).write_bytes(image)
-        return _fenced(f'#plot("{name}")', "{=typst}")
+        return _fenced(f'#plot("{_saved(output, folder)}")', "{=typst}")
     if "text/latex" in data:
         return f"$${data['text/latex'].strip().strip('$')}$$"
     if "<table" in data.get("text/html", ""):
@@ -117,7 +133,10 @@ def _blocks(root: Path, folder: Path) -> Iterator[str]:
     for page, part in pages.items():
         if part:
             yield f"# {part}"
-        for cell in cells(page):
+        shown = cells(page)
+        for figure in captions.figures(shown):
+            _set_figure(figure, folder)
+        for cell in shown:
             if cell.cell_type == "markdown":
                 yield _prose(cell.source, page, list(pages), root)
             elif cell.cell_type == "code":

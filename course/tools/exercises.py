@@ -9,7 +9,17 @@ from pathlib import Path
 import nbformat
 from nbformat import NotebookNode
 
-from course.tools.notebooks import WIDGET_VIEW, ToolError, code_cells, normalised, read, tags, write
+from course.tools.captions import is_caption
+from course.tools.notebooks import (
+    WIDGET_VIEW,
+    ToolError,
+    code_cells,
+    normalised,
+    pictures,
+    read,
+    tags,
+    write,
+)
 
 SOLUTIONS_TITLE = "# Solutions to "
 EXERCISES_TITLE = "# Exercises for "
@@ -33,6 +43,8 @@ def generate(solutions: Path) -> NotebookNode:
     cells.insert(1, nbformat.v4.new_markdown_cell(INSTRUCTIONS.format(name=solutions.name)))
 
     cells = [cell for cell in cells if not {"solution", "claims"} & set(tags(cell))]
+    # The exercises store no pictures, and a caption would tell what the student is to find.
+    cells = [cell for cell in cells if not is_caption(cell)]
     for cell in cells:
         is_code = cell.cell_type == "code"
         if "answer" in tags(cell):
@@ -61,12 +73,24 @@ def _blank(block: re.Match[str]) -> str:
     return "\n".join(block["indent"] + line for line in lines)
 
 
+def is_for_readers(cell: NotebookNode) -> bool:
+    """Whether a cell has something to show on a page without a kernel."""
+    if "widget" in tags(cell):
+        return bool(pictures(cell))
+    return "claims" not in tags(cell)
+
+
+def _needs_a_kernel(output: NotebookNode) -> bool:
+    data = output.get("data", {})
+    return WIDGET_VIEW in data and "image/png" not in data
+
+
 def for_reading(notebook: NotebookNode) -> NotebookNode:
-    """The notebook without its widgets, claims and solution markers: nothing there is to read."""
-    notebook.cells = [cell for cell in notebook.cells if not {"widget", "claims"} & set(tags(cell))]
+    """The notebook without its claims and solution markers, and with pictures for its widgets."""
+    notebook.cells = [cell for cell in notebook.cells if is_for_readers(cell)]
     notebook.metadata.pop("widgets", None)
     for cell in code_cells(notebook):
-        cell.outputs = [out for out in cell.outputs if WIDGET_VIEW not in out.get("data", {})]
+        cell.outputs = [out for out in cell.outputs if not _needs_a_kernel(out)]
         cell.source = BLOCK.sub(lambda block: block["body"].rstrip("\n"), cell.source)
     return notebook
 

@@ -153,7 +153,7 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
 
 def _worth_storing(cell: NotebookNode) -> list[NotebookNode]:
     if "widget" in tags(cell):
-        return []
+        return [_still(output) for output in pictures(cell)]
     unchecked = "nbval-ignore-output" in tags(cell)
     kept: list[NotebookNode] = []
     for output in cell.outputs:
@@ -174,6 +174,12 @@ def _worth_storing(cell: NotebookNode) -> list[NotebookNode]:
     return kept
 
 
+def _still(output: NotebookNode) -> NotebookNode:
+    """A widget's picture without the widget, which would be dead once its kernel has stopped."""
+    data = {"image/png": _compact(output.data["image/png"])}
+    return nbformat.v4.new_output("display_data", data)
+
+
 def _compact(encoded: str) -> str:
     """The same PNG on white in 256 colours, which is enough for a chart and much smaller."""
     image = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGBA")
@@ -183,13 +189,17 @@ def _compact(encoded: str) -> str:
     return min(base64.b64encode(file.getvalue()).decode(), encoded, key=len)
 
 
+def pictures(cell: NotebookNode) -> list[NotebookNode]:
+    """The outputs of a cell that hold a PNG image."""
+    return [output for output in cell.get("outputs", []) if "image/png" in output.get("data", {})]
+
+
 def figures(notebook: NotebookNode) -> list[bytes]:
     """The PNG images among a notebook's outputs, in order."""
     return [
         base64.b64decode(output.data["image/png"])
         for cell in code_cells(notebook)
-        for output in cell.outputs
-        if "image/png" in output.get("data", {})
+        for output in pictures(cell)
     ]
 
 

@@ -3,11 +3,22 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from nbformat import NotebookNode
 
-from course.tools.notebooks import METADATA, WIDGET_VIEW, code_cells, figures, label, tags
+from course.tools import captions
+from course.tools.notebooks import (
+    METADATA,
+    ROOT,
+    WIDGET_VIEW,
+    code_cells,
+    figures,
+    label,
+    pictures,
+    tags,
+)
 
 MAX_BYTES = 1_000_000
 MIN_WORDS = 2000
@@ -35,15 +46,69 @@ def execution(path: Path, notebook: NotebookNode) -> Iterator[str]:
 
 
 def widgets(path: Path, notebook: NotebookNode) -> Iterator[str]:
-    """Widgets leave nothing behind in the file."""
+    """Widgets leave nothing but a picture behind in the file."""
     if "widgets" in notebook.metadata:
         yield "it holds saved widget state"
     for cell in code_cells(notebook):
+        is_live = any(WIDGET_VIEW in output.get("data", {}) for output in cell.outputs)
         if "widget" in tags(cell):
-            if cell.outputs or "nbval-ignore-output" not in tags(cell):
-                yield f"{_name(cell)} must have no outputs and the tag nbval-ignore-output"
-        elif any(WIDGET_VIEW in output.get("data", {}) for output in cell.outputs):
+            if is_live or cell.outputs != pictures(cell):
+                yield f"{_name(cell)} must store only its picture: run the tool execute"
+            if "nbval-ignore-output" not in tags(cell):
+                yield f"{_name(cell)} must have the tag nbval-ignore-output"
+        elif is_live:
             yield f"{_name(cell)} shows a widget but lacks the tag widget"
+
+
+def captioned(path: Path, notebook: NotebookNode) -> Iterator[str]:
+    """Where one figure has a caption, each has its number, caption and alternative text."""
+    if not any(map(captions.is_caption, notebook.cells)):
+        return
+    prefix = captions.prefix(path)
+    count = 0
+    for previous, cell in pairwise([None, *notebook.cells]):
+        if captions.is_caption(cell) and not (previous and pictures(previous)):
+            yield f"{_name(cell)} is a caption, so it must come straight after a picture's cell"
+    for position, cell in enumerate(notebook.cells):
+        if "widget" in tags(cell) and not pictures(cell):
+            yield f"{_name(cell)} stores no picture: end it with an Explorer, and execute --force"
+        if len(pictures(cell)) > 1:
+            yield f"{_name(cell)} draws {len(pictures(cell))} figures: give each a cell of its own"
+        if not pictures(cell):
+            continue
+        count += 1
+        number = f"{prefix}{count}"
+        found = captions.figures(notebook.cells[position : position + 2])
+        if found:
+            yield from _caption_faults(found[0], number)
+        else:
+            form = captions.FORM.format(number=number)
+            yield f"{_name(cell)} draws a figure, so the next cell must be: {form}"
+
+
+def _caption_faults(figure: captions.Figure, number: str) -> Iterator[str]:
+    name = f"Figure {figure.number}"
+    if figure.number != number:
+        yield f"{name} is out of order: in its place it is Figure {number}"
+    if not figure.caption:
+        yield f"{name} has no caption"
+    if re.search(r"\n\s*\n", figure.caption):
+        yield f"the caption of {name} must be one paragraph: put other text in the next cell"
+    if not figure.alternative_text:
+        yield f"{name} has no alternative text: {captions.FORM.format(number=number)}"
+    if re.search(r"[$`]", figure.alternative_text):
+        yield f"the description of {name} is read aloud, so it must hold no TeX or code"
+
+
+def citations(path: Path, notebook: NotebookNode) -> Iterator[str]:
+    """Each figure that the prose cites exists, in this notebook or in another."""
+    own = {figure.number for figure in captions.figures(notebook.cells)}
+    text = _without_code_or_mathematics(prose(notebook))
+    for number in sorted(set(captions.cited(text)) - own):
+        if "." not in number and not own:
+            continue  # no number of this course
+        if captions.find(number, ROOT) is None:
+            yield f"it cites Figure {number}, which does not exist (a source's is 'Fig. {number}')"
 
 
 def claims(path: Path, notebook: NotebookNode) -> Iterator[str]:
@@ -121,7 +186,7 @@ def shape(path: Path, notebook: NotebookNode) -> Iterator[str]:
                     yield f"the check of exercise {exercise} says: {said}"
 
 
-RULES = (execution, widgets, claims, line_length, outputs, size, shape)
+RULES = (execution, widgets, captioned, citations, claims, line_length, outputs, size, shape)
 
 
 def verdicts(cell: NotebookNode) -> list[tuple[str, str]]:

@@ -4,6 +4,8 @@ The pages are copied to _build/source, where they lose what only a kernel can sh
 tables of contents. Sphinx, with the settings in course/site, turns that copy into _build/site.
 """
 
+import base64
+import json
 import shutil
 import subprocess
 import sys
@@ -11,7 +13,7 @@ from html import escape
 from pathlib import Path
 from string import Template
 
-from course.tools import api, exercises, links, slides
+from course.tools import api, captions, exercises, links, slides
 from course.tools.command import publish
 from course.tools.notebooks import (
     ROOT,
@@ -112,7 +114,22 @@ def copy_page(page: Path, root: Path, source: Path) -> None:
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = prepared(cell.source)
+    for figure in captions.figures(notebook.cells):
+        _set_figure(figure, copy)
     write(notebook, copy)
+
+
+def _set_figure(figure: captions.Figure, page: Path) -> None:
+    """Move a picture to a file beside its page, and make its caption MyST's figure of that file."""
+    file = page.with_name(f"{page.stem}-{figure.anchor}.png")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_bytes(base64.b64decode(figure.picture.data["image/png"]))
+    figure.cell.outputs.remove(figure.picture)
+    lines = [f"````{{figure}} {file.name}"]
+    if captions.prefix(page):  # Sphinx wants a name to be unique in the whole site
+        lines.append(f":name: {figure.anchor}")
+    lines.append(f":alt: {json.dumps(figure.alternative_text, ensure_ascii=False)}")
+    figure.caption_cell.source = "\n".join([*lines, "", figure.printed_caption, "````"])
 
 
 def contents(names: list[str]) -> dict[str, list[str]]:

@@ -27,7 +27,7 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from course.tools import links
+from course.tools import captions, exercises, links
 from course.tools.command import publish
 from course.tools.notebooks import ROOT, ToolError, numbered, read, tags
 
@@ -68,10 +68,14 @@ MARKDOWN.use(dollarmath_plugin, double_inline=True, allow_labels=False, renderer
 def split(notebook: NotebookNode) -> list[Section]:
     """Cut a chapter at its headings, and each section into blocks."""
     sections: list[Section] = []
+    figures = {figure.cell.id: figure for figure in captions.figures(notebook.cells)}
+    caption_ids = {figure.caption_cell.id for figure in figures.values()}
     for cell in notebook.cells:
-        if {"widget", "claims", "no-slide"} & set(tags(cell)) or cell.cell_type == "raw":
+        is_left_out = "no-slide" in tags(cell) or not exercises.is_for_readers(cell)
+        if is_left_out or cell.cell_type == "raw" or cell.id in caption_ids:
             continue
-        for part in _prose(cell.source) if cell.cell_type == "markdown" else _code(cell):
+        figure = figures.get(cell.id)
+        for part in _prose(cell.source) if cell.cell_type == "markdown" else _code(cell, figure):
             if isinstance(part, Section):
                 sections.append(part)
             elif not sections:
@@ -107,8 +111,8 @@ def _html(node: SyntaxTreeNode) -> str:
     return re.sub(formula_and_stop, r'<span class="unbroken">\g<0></span>', html)
 
 
-def _code(cell: NotebookNode) -> Iterator[Block]:
-    outputs = [block for output in cell.outputs for block in _output(output)]
+def _code(cell: NotebookNode, figure: captions.Figure | None) -> Iterator[Block]:
+    outputs = [block for output in cell.outputs for block in _output(output, figure)]
     source = without_assertions(cell.source)
     kinds = {block.kind for block in outputs}
     limit = MAX_TABLE_CODE_LINES if "table" in kinds and "def " not in source else MAX_CODE_LINES
@@ -155,11 +159,15 @@ def _highlighted(source: str) -> str:
     return f'<pre class="source">{lines.rstrip()}</pre>'
 
 
-def _output(output: NotebookNode) -> Iterator[Block]:
+def _output(output: NotebookNode, figure: captions.Figure | None) -> Iterator[Block]:
     data = output.get("data", {})
     if "image/png" in data:
         address = f"data:image/png;base64,{data['image/png'].strip()}"
-        yield Block("figure", f'<img alt="Figure" src="{address}">')
+        alternative_text = escape(figure.alternative_text) if figure else "Figure"
+        yield Block("figure", f'<img alt="{alternative_text}" src="{address}">')
+        if figure:
+            caption = links.unlinked(figure.printed_caption, lambda _: True)
+            yield Block("text", MARKDOWN.render(caption))
     elif "text/html" in data:
         yield Block("table", re.sub(r"<style.*?</style>", "", data["text/html"], flags=re.DOTALL))
     elif "text/latex" in data:

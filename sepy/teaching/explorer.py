@@ -1,5 +1,6 @@
 """Controls joined to a figure."""
 
+from base64 import b64encode
 from collections.abc import Callable, Iterator
 from html import escape
 from io import BytesIO
@@ -16,7 +17,8 @@ class Explorer(widgets.VBox):
     """A figure that is drawn again whenever one of its controls changes.
 
     The figure is shown as an image, so it does not flicker, needs no interactive backend, and
-    cannot end up under another cell. Sliders redraw when they are released.
+    cannot end up under another cell. Sliders redraw when they are released. A viewer that cannot
+    run widgets is given the image alone.
 
     Parameters
     ----------
@@ -85,6 +87,11 @@ class Explorer(widgets.VBox):
         ends = {name: _ends(control) for name, control in self.controls.items()}
         for side in (0, 1):
             yield {name: pair[side] for name, pair in ends.items()}
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """Offer Jupyter the widget and its picture. A viewer shows the best one that it can."""
+        forms = super()._repr_mimebundle_(**options)
+        return forms | {"image/png": b64encode(self.image.value).decode()}
 
     def _changed(self, _: Any) -> None:
         if not self._following:

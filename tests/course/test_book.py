@@ -30,6 +30,11 @@ see (1.7), the [symbols](../course/notation.md#Signs,-and-units) and the [manual
 """
 
 
+CAPTION = """**Figure 1.1.** It rises [as $x^2$], see (1.7).
+
+<details><summary>Description</summary>A "blue" box.</details>"""
+
+
 def course(root, chapter=CHAPTER):
     png = io.BytesIO()
     Image.new("RGB", (900, 200), "blue").save(png, "PNG")
@@ -43,6 +48,8 @@ def course(root, chapter=CHAPTER):
         v4.new_code_cell("show()", outputs=[v4.new_output("display_data", d) for d in shown]),
         v4.new_code_cell("assert a_claim", metadata={"tags": ["claims"]}),
         v4.new_code_cell("explore()", metadata={"tags": ["widget"]}),
+        v4.new_code_cell("draw()", outputs=[v4.new_output("display_data", shown[0])]),
+        v4.new_markdown_cell(CAPTION),
     ]
     solutions = [
         v4.new_markdown_cell("# Solutions to chapter 1: Weights"),
@@ -65,6 +72,9 @@ def test_the_book_has_the_text_and_outputs_and_no_answers(tmp_path):
     main = pdf.parent / "book/book.typ"
     text = main.read_text(encoding="utf-8")
     for shown in ('#displayed("1.7")', "#link(<eq-1.7>)", "#plot(", "[0.004]", "J = 8.64"):
+        assert shown in text
+    assert text.count("#plot(") == text.count("#captioned(") == 1
+    for shown in (r'"A \"blue\" box."', "Figure 1.1.", "<figure-1-1>"):
         assert shown in text
     assert "lr(|u|)" in text  # bars that hug their contents
     assert "w = ..." in text and "#footnote[`docs/wls.md`]" in text
