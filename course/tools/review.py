@@ -65,10 +65,10 @@ def captioned(path: Path, notebook: NotebookNode) -> Iterator[str]:
     if not any(map(captions.is_caption, notebook.cells)):
         return
     prefix = captions.prefix(path)
-    count = 0
-    for previous, cell in pairwise([None, *notebook.cells]):
-        if captions.is_caption(cell) and not (previous and pictures(previous)):
+    for previous, cell in pairwise(notebook.cells):
+        if captions.is_caption(cell) and not pictures(previous):
             yield f"{_name(cell)} is a caption, so it must come straight after a picture's cell"
+    count = 0
     for position, cell in enumerate(notebook.cells):
         if "widget" in tags(cell) and not pictures(cell):
             yield f"{_name(cell)} stores no picture: end it with an Explorer, and execute --force"

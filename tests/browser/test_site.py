@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from playwright.sync_api import expect
 
 import sepy
-from course.tools import links, site
+from course.tools import captions, links, site
 from course.tools.notebooks import ROOT
 
 FAULTS = """async () => {
@@ -39,11 +39,15 @@ def test_every_page_is_there_with_its_equations_and_figures(built, page, errors)
     assert not faults + errors, "\n".join(faults + errors)
 
 
-def test_a_chapter_has_numbered_equations_and_no_widget_cell(built, page):
+def test_a_chapter_has_numbered_equations_and_a_captioned_widget(built, page):
     page.goto((built / "chapters" / "02_weighted_least_squares.html").as_uri())
     page.evaluate("MathJax.startup.promise")
     assert page.locator("mjx-labels").count() >= 10
-    assert "explore_weights()" not in page.locator("article").inner_text()
+
+    page.goto((built / "chapters" / "10_phasor_measurements.html").as_uri())
+    widget = page.locator("figure", has_text=captions.STILL)
+    assert widget.locator("figcaption").inner_text().startswith("Figure 10.")
+    assert "IEEE 14" in widget.locator("img").get_attribute("alt")
 
 
 def test_every_link_leads_to_a_file_and_an_anchor(built):

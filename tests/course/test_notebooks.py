@@ -3,7 +3,7 @@
 import pytest
 
 from course import run
-from course.tools import links, review
+from course.tools import captions, links, review
 from course.tools.notebooks import ROOT, read
 
 LABS = [f"course/labs/{path.name}" for path in sorted(ROOT.glob("course/labs/*.ipynb"))]
@@ -24,6 +24,13 @@ def test_notebook_keeps_the_rules(name):
 @pytest.mark.parametrize("name", NOTEBOOKS + PAGES)
 def test_relative_links_resolve(name):
     assert list(links.dead_links(ROOT / name)) == []
+
+
+def test_the_figures_that_other_pages_cite_exist():
+    pages = [name for name in PAGES if name != "docs/contributing.md"]  # its numbers are examples
+    cited = {number for name in pages for number in captions.cited(links.markdown(ROOT / name))}
+    missing = [number for number in cited if "." in number and not captions.find(number, ROOT)]
+    assert missing == []
 
 
 def test_every_chapter_has_its_solutions():
