@@ -2,7 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_IN_A_COMMAND = ContextVar("in_a_command", default=False)
 
 
 class SepyError(Exception):
@@ -59,6 +63,21 @@ def require_choice(name: str, value: object, *choices: str | None) -> None:
         value is choice or (isinstance(value, str) and value == choice) for choice in choices
     ):
         raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def advice(python: str, command: str = "") -> str:
+    """Choose the words of a message that its reader can act on: in Python, or in a terminal."""
+    return command if _IN_A_COMMAND.get() else python
+
+
+@contextmanager
+def in_a_command() -> Iterator[None]:
+    """Have every message give its `advice` for the command line."""
+    token = _IN_A_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IN_A_COMMAND.reset(token)
 
 
 def warn(message: str) -> None:

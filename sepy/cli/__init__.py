@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from sepy.cli import course, estimate
-from sepy.errors import SepyError, SepyWarning
+from sepy.errors import SepyError, SepyWarning, in_a_command
 
 __all__ = ["main"]
 
@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             shown.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), in_a_command():
         warnings.simplefilter("always", SepyWarning)
         warnings.showwarning = show_once
         try:

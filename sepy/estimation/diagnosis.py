@@ -3,7 +3,7 @@
 import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray
-from sepy.errors import name_some
+from sepy.errors import advice, name_some
 from sepy.estimation.iteration import History
 from sepy.metering import MeasurementModel, Scan
 
@@ -69,9 +69,10 @@ def why_singular(
 
 def contradiction(scan: Scan, sizes: FloatArray) -> str:
     """Point to the largest of some weighted residuals that noise cannot explain."""
+    method = advice("eliminate_bad_data", "--method bad-data")
     return (
         "The measurements contradict each other or the network, most of all at "
-        f"{scan.labels[sizes.argmax()]}. Look for a gross error, which eliminate_bad_data would "
+        f"{scan.labels[sizes.argmax()]}. Look for a gross error, which {method} would "
         "remove, or for a wrong unit, parameter or branch status."
     )
 
@@ -91,7 +92,7 @@ def why_not_converged(
     shorter = steps[1:] < 0.9 * steps[:-1]
     shrinking = len(steps) and shorter[-5:].all()
     if shrinking and (fits or J[-1] < 0.9 * J[-2]):
-        return "The steps were still shrinking: raise max_iterations."
+        return "The steps were still shrinking" + advice(": raise max_iterations.", ".")
     if not fits:
         return contradiction(scan, sizes)
 

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from sepy._frozen import FloatArray
-from sepy.errors import ConvergenceError, warn
+from sepy.errors import ConvergenceError, advice, warn
 from sepy.estimation.explanations import (
     Competition,
     Explanation,
@@ -129,10 +129,11 @@ class Search(Competition):
         # Only the limit on rejections can have stopped the loop while a measurement still fails.
         k, size = self.largest_residual()
         if size > self.threshold:
+            options = advice(" (max_rejected, or review=False for a robust criterion)")
             self.doubts.append(
                 f"Bad data remain: {self.problem.label(k)} still fails the test, and no more may "
-                "be rejected (max_rejected, or review=False for a robust criterion). Many "
-                "failures suggest wrong signs, units, sigmas, parameters or topology."
+                f"be rejected{options}. Many failures suggest wrong signs, units, sigmas, "
+                "parameters or topology."
             )
         return self.conclude()
 

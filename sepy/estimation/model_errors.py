@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sepy._frozen import BoolArray, IntArray
-from sepy.errors import name_some
+from sepy.errors import advice, name_some
 from sepy.estimation.residuals import ResidualAnalysis
 from sepy.metering.kinds import THETA, P, Q
 
@@ -69,10 +69,13 @@ def why_model_suspect(analysis: ResidualAnalysis, rejected: Sequence[int]) -> st
     if not groups:
         return None
     label = max(groups, key=lambda label: len(groups[label]))
+    remedy = advice(
+        "Run validate_topology, and then validate_parameters.",
+        "The options --correct-topology and --validate-parameters test both.",
+    )
     return (
         f"{name_some(analysis.problem.labels(groups[label]))} all failed around branch {label}, so "
-        "its status or its parameters may be wrong, and those measurements good. Run "
-        "validate_topology, and then validate_parameters."
+        f"its status or its parameters may be wrong, and those measurements good. {remedy}"
     )
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from sepy._frozen import ComplexArray, FloatArray
-from sepy.errors import ConvergenceError, InputError
+from sepy.errors import ConvergenceError, InputError, advice
 from sepy.feeders.circuit import Circuit
 from sepy.feeders.parts import BALANCED, GROUND, Load, Source
 from sepy.feeders.wiring import summing
@@ -76,8 +76,8 @@ class PowerFlow:
                 return V
             last_size = size
         raise ConvergenceError(
-            "The power flow did not converge. The load may be more than the feeder can carry: "
-            "try feeder.with_load(0.5)."
+            "The power flow did not converge. The load may be more than the feeder can carry"
+            + advice(": try feeder.with_load(0.5).", ".")
         )
 
 

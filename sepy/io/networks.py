@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sepy.errors import InputError
+from sepy.errors import InputError, advice
 from sepy.grid import Network
 from sepy.io.anarede import read_anarede
 from sepy.io.cdf import read_cdf
@@ -62,5 +62,5 @@ def read_network(path: PathLike) -> Network:
         raise InputError(
             "It is not a network file in a known format: MATPOWER (.m, or .mat as saved with -v7), "
             "IEEE Common Data Format, ANAREDE (.pwf) or PSS/E versions 30 to 35 (.raw). "
-            "An OpenDSS script (.dss) is read by read_feeder."
+            "An OpenDSS script " + advice("(.dss) is read by read_feeder.", "must end in .dss.")
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sepy.errors import InputError, name_some
+from sepy.errors import InputError, advice, name_some
 from sepy.grid import Network
 from sepy.grid.validation import bus_list
 from sepy.metering.kinds import P, Q
@@ -19,7 +19,10 @@ def zero_injection_buses(net: Network, option: bool | Iterable[int]) -> tuple[in
         if buses and not (net.load_p.any() or net.load_q.any()):
             raise InputError(
                 "The network has no load data to show where the zero injections are. "
-                "List their bus numbers in zero_injections."
+                + advice(
+                    "List their bus numbers in zero_injections.",
+                    "Give each as a P and a Q of 0 with a small sigma, and leave out the option.",
+                )
             )
     else:
         buses = bus_list("zero_injections", option)

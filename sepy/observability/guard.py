@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sepy._frozen import BoolArray
-from sepy.errors import InputError, UnobservableError, name_some
+from sepy.errors import InputError, UnobservableError, advice, name_some
 from sepy.grid import Network
 from sepy.linalg.elimination import Row, independent_rows
 from sepy.linalg.graph import connected_components
@@ -116,10 +116,8 @@ def _unobservable(model: MeasurementModel, used: BoolArray) -> UnobservableError
         findings.append(f"Nothing fixes the magnitude at bus {name_some(ids[magnitudes != 0])}.")
     if len(unframed):
         findings.append(f"Nothing ties bus {name_some(ids[unframed])} to the phasors' frame.")
-    findings.append(
-        f"Adding {name_some(suggestions)} would restore observability. See also "
-        "analyze_observability, restore_observability and estimate_islands."
-    )
+    tools = advice(" See also analyze_observability, restore_observability and estimate_islands.")
+    findings.append(f"Adding {name_some(suggestions)} would restore observability.{tools}")
     return UnobservableError(" ".join(findings), islands, suggestions)
 
 

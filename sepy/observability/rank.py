@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray
-from sepy.errors import name_some
+from sepy.errors import advice, name_some
 from sepy.linalg.covariance import variances
 from sepy.linalg.givens import prior_triangle, rotate
 from sepy.linalg.ldl import forward_product
@@ -81,7 +81,8 @@ def why_undetermined(model: MeasurementModel, used: BoolArray) -> str:
     spread = uncertainty(model, _cautious_weights(model, used))
     return (
         f"{start} They leave the voltage open, most of all at {name_weakest(model, spread, _WEAK)}"
-        ". Give each load a measured P and Q, or forecasts: feeder.add_forecasts(scan)."
+        ". Give each load a measured P and Q"
+        + advice(", or forecasts: feeder.add_forecasts(scan).", ".")
     )
 
 
