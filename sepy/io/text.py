@@ -14,6 +14,7 @@ from sepy.errors import InputError, SepyWarning
 PathLike = str | os.PathLike[str]
 MAX_BYTES = 100_000_000  # the largest public grid model, of 82,000 buses, takes 23 MB
 MAX_ROWS = 2**20  # as in a spreadsheet; that model has under 700,000 quantities to measure
+MAX_EXPORT_BYTES = 1_000_000_000  # a historian's export is read row by row, and not kept
 SAVE_AS = "Save it as CSV, or as an ordinary xlsx workbook."
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
 
@@ -32,32 +33,33 @@ def reading(name: str) -> Iterator[list[str]]:
         warnings.warn(f"{name}: {note}", SepyWarning, stacklevel=4)
 
 
-def check_size(size: int) -> None:
-    """Refuse a file that is far larger than any real grid."""
-    if size > MAX_BYTES:
-        raise InputError(f"It holds more than the limit of {MAX_BYTES / 1e6:.0f} MB.")
+def check_size(size: int, limit: int | None = None) -> None:
+    """Refuse a file that is far larger than any real grid, or than another limit in bytes."""
+    limit = limit or MAX_BYTES
+    if size > limit:
+        raise InputError(f"It holds more than the limit of {limit / 1e6:,.0f} MB.")
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, limit: int | None = None) -> bytes:
     """Read a file that is neither empty nor over the size limit."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     try:
         with open(os.path.expanduser(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            check_size(size)
-            data = file.read(size or MAX_BYTES + 1)  # a pipe has no size
+            check_size(size, limit)
+            data = file.read(size or (limit or MAX_BYTES) + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"It cannot be read ({error.strerror}).") from None
     except ValueError as error:
         raise InputError(f"That cannot be the name of a file ({error}).") from None
-    check_size(len(data))
+    check_size(len(data), limit)
     if not data or data.isspace():
         raise InputError("The file is empty.")
     return data
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, *, any_length: bool = False) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a line feed."""
     head = data[:400]
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -76,7 +78,7 @@ def decode(data: bytes) -> str:
             continue
         if "\0" not in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-            if text.count("\n") > MAX_ROWS:
+            if not any_length and text.count("\n") > MAX_ROWS:
                 raise InputError(f"It holds more than the limit of {MAX_ROWS:,} lines.")
             return text
     raise InputError("It is not a text file in UTF-8, UTF-16 or Windows-1252.")

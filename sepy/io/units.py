@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepy._frozen import BoolArray, FloatArray
+from sepy._frozen import BoolArray, FloatArray, IntArray
 from sepy.errors import InputError
 from sepy.feeders import Feeder
 from sepy.grid import Network
@@ -23,6 +23,8 @@ _UNITS = {
     P: {"MW": 1.0, "kW": 1e-3, "W": 1e-6},
     Q: {"Mvar": 1.0, "kvar": 1e-3, "var": 1e-6},
 }
+_HIGHEST_VOLTAGE = 3.0  # per unit
+_FULL_TURN = 2 * np.pi + 0.1  # with room for noise
 _FEEDER_REACH = 10.0  # per unit of 1 MVA a phase: no feeder carries twice this
 _SPELLINGS = {"p.u.": "pu", "p.u": "pu", "°": "deg", "º": "deg", "degree": "deg", "degrees": "deg"}
 _SPELLINGS |= {"radian": "rad", "radians": "rad"}
@@ -66,20 +68,27 @@ class Suspect(NamedTuple):
     certain: bool  # False where a grid on the edge of collapse could give it
 
 
+def impossible(codes: IntArray, values: FloatArray) -> BoolArray:
+    """Mark the voltages and angles, in per unit and radians, that no instrument could show."""
+    voltages = (codes == V) & ((values > _HIGHEST_VOLTAGE) | (values < -0.1))
+    angles = ((codes == THETA) | (codes == I_ANGLE)) & (np.abs(values) > _FULL_TURN)
+    return voltages | angles
+
+
 def wrong_unit(net: Network | Feeder, scan: Scan) -> Suspect | None:
     """Find a measurement that no grid could give, and say what its unit probably is."""
     codes, (live, limit), size = scan.plan.codes, _reach(net, scan), np.abs(scan.values)
     voltages, angles = (codes == V) & live, (codes == THETA) | (codes == I_ANGLE)
     low = voltages & (size > 0) & (size < 0.2)
     suspects = [
-        (voltages & (size > 3), "pu is not a plausible voltage", "kV", True),
+        (voltages & (size > _HIGHEST_VOLTAGE), "pu is not a plausible voltage", "kV", True),
         (
             low & (low.sum() > max(1, voltages.sum() / 2)),
             "pu is not a plausible voltage",
             "pu",
             True,
         ),
-        (angles & (size > 2 * np.pi + 0.1), "rad is more than a full turn", "deg", True),
+        (angles & (size > _FULL_TURN), "rad is more than a full turn", "deg", True),
     ]
 
     prefix = "k" if isinstance(net, Feeder) else "M"

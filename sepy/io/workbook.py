@@ -19,7 +19,6 @@ from sepy.errors import InputError
 from sepy.io.text import MAX_ROWS, SAVE_AS, Unreadable, check_size, excerpt
 from sepy.io.units import UNIT_NAMES, unit_name
 
-_WIDEST = 500  # the columns that are looked at
 _UNCALCULATED = Unreadable(
     "its formula has no stored result. Open the workbook in a spreadsheet, recalculate and save it."
 )
@@ -57,15 +56,18 @@ class Sheet:
         self._merges: list[_Merge] = []
         self._uncalculated: set[str] = set()
 
-    def rows(self) -> Iterator[tuple[int, list[Any]]]:
-        """Go through the rows that hold something. A merged cell counts in each of its rows."""
+    def rows(self, widest: int) -> Iterator[tuple[int, list[Any]]]:
+        """Go through the rows that hold something, as far as the column ``widest``.
+
+        A merged cell counts in each of its rows.
+        """
         with _damage_reported():
             self._survey()
             self._page.reset_dimensions()  # some programs record a wrong size
             waiting = sorted(self._merges, key=lambda merge: -merge.top)
             spanning: dict[_Merge, Any] = {}  # the merged cells that reach this row
             for number, stored in enumerate(self._page.iter_rows(), 1):
-                cells = [self._as_shown(cell) for cell in stored[:_WIDEST]]
+                cells = [self._as_shown(cell) for cell in stored[:widest]]
                 while waiting and waiting[-1].top == number:
                     merge = waiting.pop()
                     spanning[merge] = cells[merge.left - 1] if merge.left <= len(cells) else None

@@ -1,11 +1,14 @@
 """Write networks as MATPOWER cases, and scans and results as CSV."""
 
+import codecs
 import io
 import os
 import re
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +16,7 @@ from numpy.typing import ArrayLike
 from sepy.errors import InputError, SepyWarning, name_some
 from sepy.estimation import Estimate
 from sepy.grid import Network, State
-from sepy.io.measurements import FORMULA
+from sepy.io.cells import FORMULA
 from sepy.io.text import PathLike
 from sepy.metering import Scan
 from sepy.metering.kinds import NO_BUS
@@ -41,8 +44,10 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
         If branches have terminal shunts, which the format can only hold as bus shunts.
     """
     _expect(path, net, Network)
-    base, shunts = net.base_mva, net.shunt_g + 1j * net.shunt_b
-    if len(moved := np.flatnonzero((net.shunt_from != 0) | (net.shunt_to != 0))):
+    base = net.base_mva
+    shunts = net.shunt_g + 1j * net.shunt_b
+    moved = np.flatnonzero((net.shunt_from != 0) | (net.shunt_to != 0))
+    if len(moved):
         np.add.at(shunts, net.from_index, net.shunt_from * net.live_branches)
         np.add.at(shunts, net.to_index, net.shunt_to * net.live_branches)
         warnings.warn(
@@ -77,7 +82,7 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
         | {"angmin": -360, "angmax": 360},
     }
     if Path(path).suffix.lower() == ".mat":
-        _save(path, _mat_file(net, tables), "", overwrite)
+        _save(path, _mat_file(net, tables), overwrite)
         return
     function = re.sub(r"\W|^(?=[^A-Za-z])", "_", Path(path).stem, flags=re.ASCII)
     lines = [f"function mpc = {'case' * function.startswith('_')}{function}"]
@@ -96,7 +101,7 @@ def write_matpower(path: PathLike, net: Network, *, overwrite: bool = False) -> 
     if net.bus_names:
         names = (re.sub(r"[\r\n\0]", " ", name).replace("'", "''") for name in net.bus_names)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in names), "};"]
-    _save(path, "\n".join(lines) + "\n", "utf-8", overwrite)
+    _save(path, "\n".join(lines) + "\n", overwrite)
 
 
 def write_measurements(path: PathLike, scan: Scan, *, overwrite: bool = False) -> None:
@@ -110,7 +115,7 @@ def write_measurements(path: PathLike, scan: Scan, *, overwrite: bool = False) -
         Replace a file that exists. By default that is an error.
     """
     _expect(path, scan, Scan)
-    _save_table(path, measurement_table(scan), overwrite)
+    save_tables(path, [measurement_table(scan)], overwrite)
 
 
 def measurement_table(scan: Scan) -> "pd.DataFrame":
@@ -147,10 +152,11 @@ def write_estimate(path: PathLike, estimate: State, *, overwrite: bool = False) 
         Replace a file that exists. By default that is an error.
     """
     _expect(path, estimate, State)
-    _save_table(path, _state_table(estimate), overwrite)
+    save_tables(path, [state_table(estimate)], overwrite)
 
 
-def _state_table(estimate: State) -> "pd.DataFrame":
+def state_table(estimate: State) -> "pd.DataFrame":
+    """Return the table that `write_estimate` writes."""
     table = estimate.to_frame().reset_index()
     if estimate.network.bus_names:
         table.insert(1, "name", estimate.network.bus_names)
@@ -168,7 +174,7 @@ def write_residuals(path: PathLike, estimate: Estimate, *, overwrite: bool = Fal
         Replace a file that exists. By default that is an error.
     """
     _expect(path, estimate, Estimate)
-    _save_table(path, estimate.meter_frame().reset_index(), overwrite)
+    save_tables(path, [estimate.meter_frame().reset_index()], overwrite)
 
 
 def _expect(path: object, given: object, kind: type) -> None:
@@ -196,23 +202,38 @@ def _rows(*columns: ArrayLike) -> list[str]:
     return ["\t" + "\t".join(repr(cell).removesuffix(".0") for cell in row) + ";" for row in rows]
 
 
-def _save_table(path: PathLike, table: "pd.DataFrame", overwrite: bool) -> None:
+def save_tables(path: PathLike, tables: "Sequence[pd.DataFrame]", overwrite: bool) -> None:
+    """Write tables that have the same columns as one CSV file, without joining them in memory."""
     if Path(path).suffix.lower() in (".xlsx", ".xls"):
         raise InputError(f"{path} would hold CSV, not a workbook. End its name in .csv.")
-    if "name" in table:
-        table["name"] = [f"'{name}" if FORMULA.match(name) else name for name in table["name"]]
-    text = table.to_csv(index=False, lineterminator="\n")
-    # Without a byte-order mark, Excel would misread accented names.
-    _save(path, text, "utf-8" if text.isascii() else "utf-8-sig", overwrite)
+    texts = (table.select_dtypes(exclude=["number", "bool"]).to_numpy().flat for table in tables)
+    plain = all(str(cell).isascii() for cells in texts for cell in set(cells))
+
+    with new_file(path, overwrite) as file:
+        if not plain:  # without a byte-order mark, Excel would misread accented names
+            file.write(codecs.BOM_UTF8)
+        for k, table in enumerate(tables):
+            if "name" in table:
+                names = [f"'{name}" if FORMULA.match(name) else name for name in table["name"]]
+                table = table.assign(name=names)
+            text = table.to_csv(index=False, header=k == 0, lineterminator="\n")
+            file.write(text.encode(errors="replace"))
 
 
-def _save(path: PathLike, text: str | bytes, encoding: str, overwrite: bool) -> None:
+def _save(path: PathLike, text: str | bytes, overwrite: bool) -> None:
+    data = text if isinstance(text, bytes) else text.encode(errors="replace")
+    with new_file(path, overwrite) as file:
+        file.write(data)
+
+
+@contextmanager
+def new_file(path: PathLike, overwrite: bool) -> Iterator[IO[bytes]]:
+    """Open a file to write, and turn any failure into an InputError that names it."""
     if not isinstance(overwrite, bool | np.bool_ | int):  # "no" would count as true
         raise InputError(f"overwrite must be True or False, not {overwrite!r}.")
-    data = text if isinstance(text, bytes) else text.encode(encoding, errors="replace")
     try:
         with open(os.path.expanduser(path), "wb" if overwrite else "xb") as file:
-            file.write(data)
+            yield file
     except FileExistsError:
         raise InputError(f"{path} exists. Choose another name, or ask to overwrite it.") from None
     except OSError as error:
