@@ -64,7 +64,7 @@ from sepy.parameters import (
 from sepy.phasors import estimate_hybrid, estimate_linear, place_pmus
 from sepy.studies import monte_carlo, voltage_error
 from sepy.topology import validate_topology
-from sepy.tracking import Tracker, simulate_series, track
+from sepy.tracking import Tracker, report_events, simulate_series, track
 
 __version__ = "0.2.0"
 
@@ -120,6 +120,7 @@ __all__ = [
     "read_network",
     "read_series",
     "reconcile_networks",
+    "report_events",
     "residual_threshold",
     "restore_observability",
     "simulate",

@@ -1,23 +1,16 @@
-"""``sepy estimate``: from two files to a state."""
+"""``sepy estimate``: its options, and the checks that come before any work."""
 
 import argparse
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 import sepy
-from sepy.cli import track
-from sepy.errors import name_some
-from sepy.estimation import Estimate
+from sepy._arguments import require_positive
+from sepy.cli import scan, track
 
-_METHODS = {
-    "bad-data": "eliminate_bad_data",
-    "wls": "estimate_wls",
-    "correntropy": "estimate_correntropy",
-    "lav": "estimate_lav",
-    "huber": "estimate_huber",
-}
+_FOR_A_SERIES = ("tracker", "events", "figure")
+_FIGURES = (".png", ".pdf", ".svg")
 
 
 def add_command(commands: Any) -> None:
@@ -38,99 +31,118 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "-m",
         "--method",
-        choices=[*_METHODS, "track"],
+        choices=[*scan.METHODS, "track"],
         default="bad-data",
         help="default: bad-data, which is WLS with repeated removal of the worst measurement. "
-        "track is a Kalman filter, for a table with a time column",
+        "track follows a series, in a table with a time column",
     )
     parser.add_argument(
+        "--tracker",
+        choices=["kalman", "holt", "wls"],
+        help="for a series; default: the Kalman filter, or tracking WLS where that cannot serve",
+    )
+
+    model = parser.add_argument_group("the network")
+    model.add_argument(
+        "--zero-injections",
+        action="store_true",
+        help="hold P = Q = 0 at each bus that has neither load nor generator in the file",
+    )
+    model.add_argument(
         "--correct-topology",
         action="store_true",
         help="estimate with the branch statuses that the topology check finds, not the file's",
     )
-    parser.add_argument("--sheet", help="the sheet of the workbook, if several hold measurements")
-    parser.add_argument("-o", "--output", type=_path, metavar="FILE", help="write the state as CSV")
-    parser.add_argument("--residuals", type=_path, metavar="FILE", help="write residuals as CSV")
-    parser.add_argument("--overwrite", action="store_true", help="replace output files that exist")
+    model.add_argument(
+        "--validate-parameters",
+        action="store_true",
+        help="also test the branches' resistances and reactances, and name those that are wrong",
+    )
+    model.add_argument(
+        "--forecast-accuracy",
+        type=float,
+        metavar="SHARE",
+        help="the sigma of the load forecasts that are added where the meters do not suffice; "
+        "on a feeder, 0.3 by default",
+    )
+
+    table = parser.add_argument_group("the table")
+    table.add_argument(
+        "--tags",
+        type=_path,
+        metavar="FILE",
+        help="what each tag of a historian's export measures, under name,kind,bus,to,sigma,unit",
+    )
+    table.add_argument("--sheet", help="the sheet of the workbook, if several hold measurements")
+    order = table.add_mutually_exclusive_group()
+    order.add_argument(
+        "--dayfirst", action="store_const", const=True, help="01/02/2024 is in February"
+    )
+    order.add_argument(
+        "--monthfirst",
+        action="store_const",
+        const=False,
+        dest="dayfirst",
+        help="01/02/2024 is in January",
+    )
+    table.add_argument("--timezone", metavar="ZONE", help="of local times, such as Europe/Berlin")
+    table.add_argument(
+        "--interval",
+        type=float,
+        metavar="SECONDS",
+        help="gather readings that have time stamps of their own into scans this far apart",
+    )
+
+    output = parser.add_argument_group("output")
+    output.add_argument("-o", "--output", type=_path, metavar="FILE", help="write the state as CSV")
+    output.add_argument("--residuals", type=_path, metavar="FILE", help="write residuals as CSV")
+    output.add_argument(
+        "--events", type=_path, metavar="FILE", help="write every event of a series as CSV"
+    )
+    output.add_argument(
+        "--figure", type=_path, metavar="FILE", help="draw a series, as .png, .pdf or .svg"
+    )
+    output.add_argument("--overwrite", action="store_true", help="replace output files that exist")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     """Estimate, write the files asked for, and print the report."""
-    _check_outputs(options)
     is_feeder = options.network.suffix.lower() == ".dss"
+    _check_options(options, is_feeder)
+    _check_outputs(options)
     net: Any = (sepy.read_feeder if is_feeder else sepy.read_network)(options.network)
     if options.method == "track":
-        return track.run(options, net)
-    scan = sepy.read_measurements(options.measurements, net, sheet=options.sheet)
-    print(net.summary(), scan.summary(), sep="\n")
-    if options.correct_topology or not is_feeder:  # which is refused for a feeder
-        net = _check_topology(net, scan, options.correct_topology)
-    try:
-        before = _verdict(sepy.estimate_wls(net, scan))
-    except sepy.UnobservableError as error:  # whose own advice is about functions in Python
-        print("Observability: not observable", flush=True)
-        raise sepy.UnobservableError(_unobservable(error)) from None
-    except sepy.ConvergenceError:
-        before = "failed, since least squares on all the measurements does not converge"
-    try:
-        estimate = getattr(sepy, _METHODS[options.method])(net, scan)
-    except sepy.ConvergenceError:  # whose own advice is about arguments in Python
-        other = "correntropy" if options.method == "bad-data" else "bad-data"
-        raise sepy.ConvergenceError(
-            f"The method {options.method} does not converge. Check the units and signs of the "
-            f"measurements, and that they are from this network, or try --method {other}."
-        ) from None
-
-    if options.output:
-        sepy.write_estimate(options.output, estimate, overwrite=options.overwrite)
-    if options.residuals:
-        sepy.write_residuals(options.residuals, estimate, overwrite=options.overwrite)
-
-    print("Observability: observable")
-    if not net.energised.all():
-        print(f"Not energised: bus {name_some(net.bus_ids[~net.energised])}")
-    print(f"Chi-square test: {before}")
-    print(f"Method: {estimate.method}")
-    rejected = ", ".join(_named(scan, label) for label in estimate.rejected)
-    print(f"Rejected measurements: {rejected or 'none'}")
-    if estimate.rejected:
-        print(f"Chi-square test without them: {_verdict(estimate)}")
-    table = (estimate.to_frame().reset_index()).to_string(
-        index=False, na_rep="-", float_format=lambda value: f"{round(value, 4) + 0.0:.4f}"
-    )
-    print(f"\n{table}")
+        track.run(options, net)
+    else:
+        scan.run(options, net)
     return 0
 
 
-def _check_topology(net: sepy.Network, scan: sepy.Scan, correct: bool) -> sepy.Network:
-    """Report on the branch statuses, and return the network to estimate on."""
-    try:
-        with warnings.catch_warnings():  # the report, or the estimate, says the same
-            warnings.simplefilter("ignore", sepy.SepyWarning)
-            found = sepy.validate_topology(net, scan)
-    except (sepy.UnobservableError, sepy.ConvergenceError):
-        print("Topology: not checked, since that needs an estimate")
-        return net
-    lines = [
-        f"branch {label} is {'in' if closed else 'out of'} service, contrary to the file"
-        for label, closed in found.corrections.items()
-    ]
-    lines += [f"{tie[0]} cannot be told from {name_some(tie[1:])}" for tie in found.ties]
-    lines = lines or ["no wrong status found"]
-    if found.suspect_parameters:
-        lines.append(f"check the parameters of {name_some(found.suspect_parameters)}")
-    if found.corrections:
-        advice = "the state below uses the file's statuses; --correct-topology corrects them"
-        lines.append("the state below uses the corrected statuses" if correct else advice)
-    print(*(f"Topology: {line}" for line in lines), sep="\n")
-    return found.network if correct else net
+def _check_options(options: argparse.Namespace, is_feeder: bool) -> None:
+    """Refuse an option that would have no effect."""
+    if options.method != "track":
+        for name in _FOR_A_SERIES:
+            if getattr(options, name):
+                raise sepy.InputError(f"--{name} is for a series: add --method track.")
+        about_times = (options.dayfirst, options.timezone, options.interval)
+        if not options.tags and about_times != (None, None, None):
+            raise sepy.InputError("The options for times are for a series: add --method track.")
+    if options.forecast_accuracy is not None:
+        require_positive("--forecast-accuracy", options.forecast_accuracy)
+    if is_feeder and (options.correct_topology or options.validate_parameters):
+        raise sepy.InputError(
+            "A feeder's topology and parameters are those of its script. They can be checked only "
+            "in a balanced network."
+        )
 
 
 def _check_outputs(options: argparse.Namespace) -> None:
     """Refuse, before any work, to write over an input or over a file that was not offered."""
-    taken = [options.network, options.measurements]
-    for path in filter(None, (options.output, options.residuals)):
+    if options.figure and options.figure.suffix.lower() not in _FIGURES:
+        raise sepy.InputError(f"End the name of {options.figure} in {' or '.join(_FIGURES)}.")
+    taken = list(filter(None, (options.network, options.measurements, options.tags)))
+    for path in filter(None, (options.output, options.residuals, options.events, options.figure)):
         if any(_same_file(path, other) for other in taken):
             raise sepy.InputError(f"{path} is named twice. Choose another output file.")
         if path.suffix.lower() in (".xlsx", ".xls"):
@@ -153,27 +165,3 @@ def _same_file(one: Path, other: Path) -> bool:
 
 def _path(text: str) -> Path:
     return Path(os.path.expanduser(text))  # a shell leaves the ~ in --output=~/state.csv
-
-
-def _named(scan: sepy.Scan, label: str) -> str:
-    name = scan.plan.names[scan.index(label)] if scan.plan.names else ""
-    return f"{label} {name}".strip()
-
-
-def _unobservable(error: sepy.UnobservableError) -> str:
-    """Say what is missing, from the error's attributes."""
-    if not error.suggestions:
-        return str(error)
-    message = "The measurements do not determine the state."
-    if len(error.islands) > 1:
-        islands = name_some(f"{{{name_some(island)}}}" for island in error.islands)
-        message += f" They leave {len(error.islands)} observable islands: {islands}."
-    return f"{message} Adding {name_some(error.suggestions)} would restore observability."
-
-
-def _verdict(estimate: Estimate) -> str:
-    if estimate.dof == 0:
-        return "not possible, since no measurement is redundant"
-    J, threshold = estimate.objective, sepy.chi_square_threshold(estimate.dof)
-    verdict = "failed, bad data suspected" if J > threshold else "passed"
-    return f"{verdict} (J = {J:.2f}, threshold {threshold:.2f}, {estimate.dof} degrees of freedom)"

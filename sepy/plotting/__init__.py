@@ -7,6 +7,7 @@ are in its package, imported as ``from sepy.teaching.ch02 import figures``.
 from sepy.plotting.charts import convergence, matrix_pattern, residual_bars, voltage_profile
 from sepy.plotting.diagram import one_line
 from sepy.plotting.layout import bus_positions
+from sepy.plotting.series import series_overview
 from sepy.plotting.style import (
     BLACK,
     BLUE,
@@ -39,6 +40,7 @@ __all__ = [
     "matrix_pattern",
     "one_line",
     "residual_bars",
+    "series_overview",
     "use_style",
     "voltage_profile",
 ]

@@ -28,16 +28,24 @@ class Account:
     """One way to account for a scan: what was set aside, and the estimate from the rest.
 
     ``cost`` is ``J`` plus the price of each explanation. ``problem`` lacks the rejected
-    measurements, and ``prior`` has forgotten what the changes made obsolete.
+    measurements, and ``prior`` has forgotten what the changes made obsolete. An account of the
+    scan alone has no prior. ``variances`` and ``leverage`` are those of `ResidualAnalysis`.
     """
 
     problem: Problem
-    prior: Prior
+    prior: Prior | None
     history: History
     cost: float
     rejected: list[int]
     changes: list[Change] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    variances: FloatArray = field(default_factory=lambda: np.zeros(0))
+    leverage: FloatArray = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def restarted(self) -> bool:
+        """Whether the past was given up."""
+        return self.prior is None
 
 
 def explain(
@@ -120,11 +128,13 @@ def _explanations(here: Correction, jumps: Jumps) -> Iterator[Explanation]:
     where ``I`` says that each of its inputs may move by about 1 pu.
     """
     problem = here.problem
-    r, S = (here.r - here.H @ here.dx) / problem.scan.sigmas, 1 - here.leverage
+    r = (here.r - here.H @ here.dx) / problem.scan.sigmas
+    S = 1 - here.leverage
     for i in np.flatnonzero(problem.used & (S > CRITICAL_SENSITIVITY)).tolist():
         yield Explanation(i, r[i] ** 2 / S[i])
     for bus, D in jumps.items():
-        evidence, unknowns = D.T @ here.g, D.shape[1]
+        evidence = D.T @ here.g
+        unknowns = D.shape[1]
         size = np.linalg.solve(D.T @ here.M @ D + np.eye(unknowns), evidence)
         yield Explanation(Change(bus), float(evidence @ size), unknowns)
 
@@ -132,10 +142,11 @@ def _explanations(here: Correction, jumps: Jumps) -> Iterator[Explanation]:
 def _forget(prior: Prior, D: FloatArray) -> Prior:
     """Add ``D D'`` to the forecast's covariance, by Woodbury's formula for its inverse."""
     GD = prior.G @ D
-    return Prior(prior.x, prior.G - GD @ np.linalg.solve(D.T @ GD + np.eye(D.shape[1]), GD.T))
+    forgotten = GD @ np.linalg.solve(D.T @ GD + np.eye(D.shape[1]), GD.T)
+    return Prior(prior.x, prior.G - forgotten)
 
 
 def _in_words(problem: Problem, cause: int | Change) -> str:
     if not isinstance(cause, Change):
-        return f"an error in {problem.labels([cause])[0]}"
+        return f"an error in {problem.label(cause)}"
     return "a change of all the loads" if cause.bus is None else f"a change at bus {cause.bus}"

@@ -16,8 +16,11 @@ class Frame:
     """The map ``T`` from a scan's unknowns to the filter's, which subtracts the reference angle."""
 
     def __init__(self, model: MeasurementModel) -> None:
-        self._net = net = model.network
-        is_angle, bus = np.nonzero(model.free)[0] == 0, np.nonzero(model.free)[1]
+        net = model.network
+        side, bus = np.nonzero(model.free)
+        is_angle = side == 0
+        self._net = net
+        # The unknowns that the filter has too: all but the free reference angles.
         self._ours = ~(is_angle & (net.reference_index[bus] == bus))
         # For each unknown, which of the free reference angles it is measured from.
         self._turns = is_angle[:, None] & (net.reference_index[bus][:, None] == bus[~self._ours])
@@ -44,7 +47,9 @@ class Frame:
     def state(self, x: FloatArray) -> FloatArray:
         """Return a state with its reference angles at zero."""
         net = self._net
-        return np.array([x[0] - np.where(net.energised, x[0, net.reference_index], 0.0), x[1]])
+        va, vm = x
+        reference_angle = np.where(net.energised, va[net.reference_index], 0.0)
+        return np.array([va - reference_angle, vm])
 
     def covariance(self, C: FloatArray) -> FloatArray:
         """Return ``T C T'``."""
@@ -52,5 +57,6 @@ class Frame:
 
     def evidence(self, final: Correction) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return ``g``, ``M`` and ``I - K H`` of an update, over the filter's unknowns."""
-        ours, kept = self._ours, np.eye(len(self._ours)) - final.KH
+        ours = self._ours
+        kept = np.eye(len(ours)) - final.KH
         return final.g[ours], final.M[np.ix_(ours, ours)], self._T(kept[:, ours])

@@ -54,13 +54,17 @@ class LoadModel:
     def linearise(self, x: FloatArray) -> None:
         """Work out `D` and `B` at a state."""
         u, jacobian = self.inputs.linearise(x)
-        self.D = D = np.asarray(np.linalg.inv(to_dense(self.inputs, jacobian)), np.float64)
+        D = np.asarray(np.linalg.inv(to_dense(self.inputs, jacobian)), np.float64)
+        self.D = D
         powers = u * self._is_power
         # A load beside a generator moves by its own size, however little the bus injects.
         sizes = np.maximum(np.abs(powers), np.abs(self._loads))
         sizes = np.maximum(sizes, _SMALLEST_LOAD * sizes.mean() + 1e-6)
         together = np.column_stack([powers, self._loads])  # with the generators, and without
-        self.B = [(D * sizes)[:, self._is_power], D @ together, D[:, ~self._is_power]]
+        B_local = (D * sizes)[:, self._is_power]
+        B_common = D @ together
+        B_voltage = D[:, ~self._is_power]
+        self.B = [B_local, B_common, B_voltage]
 
     def covariance(self) -> FloatArray:
         """Return ``Q``."""

@@ -71,7 +71,8 @@ def simulate_series(
     [-1.2, -1.32]
     """
     require_type("net", net, Network)
-    factors, rng = numbers("profiles", profiles), generator(seed)
+    factors = numbers("profiles", profiles)
+    rng = generator(seed)
     if factors.ndim == 0 or factors.shape[1:] not in ((), (net.n_bus,)):
         raise InputError(
             f"profiles needs a row for each scan, with one factor or {net.n_bus}, but has the "
@@ -79,7 +80,8 @@ def simulate_series(
         )
     truths: list[State] = []
     for t, factor in enumerate(factors):
-        loaded, total = net.with_load(factor), net.load_p.sum()
+        loaded = net.with_load(factor)
+        total = net.load_p.sum()
         share = loaded.load_p.sum() / total if total else 1.0
         try:
             truths.append(solve_power_flow(loaded.replace(gen_p=share * net.gen_p)))

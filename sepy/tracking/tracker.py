@@ -1,12 +1,14 @@
-"""The tracking estimator: forecast, test the innovations, correct."""
+"""The tracking estimator: what is done with each scan of a series, in order."""
 
+import bisect
 import contextlib
+import copy
 import math
 import statistics
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, timedelta
+from functools import partial
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -14,29 +16,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepy._arguments import numbers, require_count, require_positive, require_type
-from sepy._frozen import FloatArray
-from sepy.errors import ConvergenceError, InputError, SepyError, require_choice, warn
+from sepy._arguments import require_count, require_positive, require_type
+from sepy._frozen import BoolArray, FloatArray
+from sepy.errors import InputError, SepyError, advice, require_choice, warn
 from sepy.estimation import Estimate
-from sepy.estimation.explanations import price
-from sepy.estimation.identification import Search
-from sepy.estimation.problem import Problem, measurements_in_use, model_of
+from sepy.estimation.diagnosis import why_absurd
+from sepy.estimation.problem import model_of
 from sepy.estimation.residuals import choose_threshold
-from sepy.estimation.result import make_estimate
-from sepy.estimation.start import facing_the_angles
+from sepy.feeders import Feeder
 from sepy.grid import Network, State
 from sepy.metering import Scan
-from sepy.observability.guard import require_observable
-from sepy.tracking.anomalies import Account, explain
-from sepy.tracking.correction import Correction, Prior
-from sepy.tracking.frame import Frame
-from sepy.tracking.process import SOURCES, LoadModel
-from sepy.tracking.result import FilteredEstimate, TrackingLog
+from sepy.metering.zero_injections import zero_injection_buses
+from sepy.tracking.anomalies import Account
+from sepy.tracking.events import Alarms, report_events
+from sepy.tracking.feeder_loads import LoadForecast
+from sepy.tracking.filter import Filter, account_of
+from sepy.tracking.pseudo import InjectionForecast
+from sepy.tracking.recorded import RecordedScan
+from sepy.tracking.result import FilteredEstimate, SnapshotEstimate, TrackingLog
+from sepy.tracking.snapshot import Settings, Snapshot, take_snapshot
+from sepy.tracking.stale import FreezeWatch, zeros
+from sepy.tracking.switching import Switching, differences
 
+MOST_BUSES = 500  # for the filter, whose covariance is dense: time grows with the cube of this
 _METHODS = {"kalman": "Kalman filter", "holt": "Holt's forecasting", "wls": "tracking WLS"}
-_MOST_BUSES = 500  # the covariance is dense, so time grows with the cube of this
 _RECENT = 25  # the scans that set the usual interval
-_LEVEL, _TREND = 0.8, 0.5  # Holt's two smoothing constants
+_ROUTINE = ("missing", "flagged", "not in service")  # reasons that do not make a value bad data
+
+Statuses = Mapping[str, bool]
 
 
 class Tracker:
@@ -53,41 +60,52 @@ class Tracker:
 
     def __init__(
         self,
-        net: Network,
+        net: Network | Feeder,
         *,
         method: str = "kalman",
+        zero_injections: bool | Iterable[int] = False,
+        correct_topology: bool = False,
+        forecast_accuracy: float | None = None,
         process_noise: ArrayLike | None = None,
         alpha: float = 0.01,
         threshold: float | None = None,
         tol: float = 1e-6,
         max_iterations: int = 50,
     ) -> None:
-        require_type("net", net, Network)
+        require_type("net", net, Network, Feeder)
         require_choice("method", method, *_METHODS)
+        require_type("correct_topology", correct_topology, bool)
         choose_threshold(np.ones(1, bool), alpha, threshold)
         require_positive("tol", tol)
         require_count("max_iterations", max_iterations, least=1)
-        if method != "wls" and net.n_bus > _MOST_BUSES:
-            raise InputError(
-                f"The filter keeps a dense covariance, and serves up to {_MOST_BUSES:,} buses, not "
-                f'{net.n_bus:,}. Tracking WLS, sepy.track(net, scans, method="wls"), has no limit.'
-            )
+        if forecast_accuracy is not None:
+            require_positive("forecast_accuracy", forecast_accuracy)
+        _require_suitable(net, method, correct_topology)
         if method == "wls" and process_noise is not None:
             raise InputError("Tracking WLS makes no forecast, so it takes no process_noise.")
-        self._net, self._method, self._loads = net, method, LoadModel(net)
-        self._alpha, self._threshold = alpha, threshold
-        self._limits: dict[str, Any] = {"tol": tol, "max_iterations": max_iterations}
-        n = self._loads.inputs.n_states
-        self._Q = None if process_noise is None else _covariance(process_noise, n)
-        self._times: deque[Any] = deque(maxlen=_RECENT)
-        self._last: Estimate | None = None
-        # In the frame of the reference bus: the forecast but for its trend, that trend for each
-        # interval, and the forecast's covariance but for Q.
-        self._x, self._trend = np.zeros((2, 2, net.n_bus))
-        self._C = np.zeros((0, 0))
 
-    def update(self, scan: Scan, time: Any = None) -> Estimate:
-        """Estimate the state from this scan and those before it.
+        grid: Any = net
+        held = _zero_injections(grid, zero_injections)
+        self._net = net
+        self._method = method
+        self._settings = Settings(alpha, threshold, tol, max_iterations, held)
+        self._correct_topology = bool(correct_topology)
+        self._filter = None
+        if method != "wls":
+            self._filter = Filter(grid, process_noise, holt=method == "holt")
+
+        self._freeze_watch = FreezeWatch()
+        self._switching = Switching(grid)
+        forecaster = LoadForecast if isinstance(net, Feeder) else InjectionForecast
+        self._injections: Any = forecaster(grid, forecast_accuracy)
+        self._alarms = Alarms()
+        self._times: deque[Any] = deque(maxlen=_RECENT)
+        self._start: State | None = None
+
+    def update(
+        self, scan: Scan, time: Any = None, *, switching: Statuses | None = None
+    ) -> Estimate:
+        """Estimate the state from this scan and those before it, and warn of what is new.
 
         Parameters
         ----------
@@ -96,136 +114,136 @@ class Tracker:
         time : number or datetime, optional
             ``Q`` grows in proportion to the time since the last scan. By default scans count 0, 1,
             2 and so on.
+        switching : dict, optional
+            The branches known to have switched since the last scan, as ``{"4-5": False}`` for one
+            that was opened.
 
         Returns
         -------
         Estimate
         """
+        estimate = self._update(scan, time, switching)
+        for message in self._alarms.new_in(estimate):
+            warn(message)
+        return estimate
+
+    def _update(self, scan: Scan, time: Any, switching: Statuses | None) -> Estimate:
+        """Estimate without a warning. If that fails, forget the scan."""
         require_type("time", time, Real, date, timedelta, np.datetime64, optional=True)
+        require_type("switching", switching, Mapping, optional=True)
         if time is None:
             before = self._times[-1] if self._times else -1
             require_type("The time before a scan without one", before, Real)
             time = before + 1
+
+        memory = copy.copy(self._freeze_watch), copy.copy(self._switching)
         try:
-            estimate = self._update(scan, time)
+            estimate = self._estimate(scan, time, switching or {})
         except SepyError as error:
+            self._freeze_watch, self._switching = memory
             error.args = (f"Scan {time}: {error}",)
             raise
-        self._last = estimate
         self._times.append(time)
         return estimate
 
-    def _update(self, scan: Scan, time: Any) -> Estimate:
+    def _estimate(self, given: Scan, time: Any, known: Statuses) -> Estimate:
         elapsed = _intervals(self._times, time)
-        problem = self._pose(scan)
-        threshold = choose_threshold(problem.used, self._alpha, self._threshold)
-        if self._last is None or self._method == "wls":
-            require_observable(problem.model, problem.used)
-            return self._conclude(self._alone(problem, threshold), time, None, restarted=True)
+        switching = self._switching
 
-        self._loads.linearise(self._x)
-        Q = self._loads.covariance() if self._Q is None else self._Q
-        forecast = self._x + elapsed * self._trend
-        frame = Frame(problem.model)
-        G_prior = frame.information(self._C + elapsed * Q)
-        prior = Prior(facing_the_angles(problem, forecast), G_prior)
+        # 1. What is known before any estimate: switchings, and values that are none.
+        recorded = RecordedScan.of(given)
+        reported = switching.report(known, recorded.statuses)
+        scan = recorded.whole
+        usable, left_out = self._screen(recorded)
 
-        # The state may have changed in any way at all. That explanation is the scan alone.
-        alone, budget = None, math.inf
-        if problem.observable:
-            with contextlib.suppress(ConvergenceError):
-                alone = self._alone(problem, threshold)
-                budget = alone.cost - alone.history.objectives[-1]
-        jumps = {bus: frame.padded(D) for bus, D in self._loads.jumps().items()}
-        try:
-            account = explain(problem, prior, jumps, threshold, budget)
-        except ConvergenceError:
-            if alone is None:
-                raise
-            account = alone
-        if alone and alone.cost < account.cost:
-            account = alone
-        return self._conclude(account, time, prior.x, account is alone, problem.observable)
+        # 2. The scan by itself. If something in it fails, the topology may be why.
+        snapshot = self._snapshot(switching.found, scan, usable)
+        found = switching.check(snapshot, usable, self._injections, self._settings)
+        if found:
+            snapshot = self._snapshot(switching.found, scan, usable)
 
-    def _pose(self, scan: Scan) -> Problem:
-        """Make the scan's problem, which need not be observable."""
-        model = model_of(self._net, scan)
-        used = measurements_in_use(model)[0]
-        problem = Problem(model, scan, used, start=self._last, **self._limits)
-        problem, note = problem.without_idle_angles()
-        if note:
-            warn(note)
-        return problem
+        # 3. The estimate, on the network that the user wants, and with the filter's forecast.
+        net = switching.found if self._correct_topology else switching.reported
+        wrong_statuses = differences(net, switching.found)
+        on_net = self._snapshot(net, scan, usable) if wrong_statuses else snapshot
+        if self._filter:
+            account, forecast = self._filter.update(on_net, elapsed)
+        else:
+            account, forecast = account_of(on_net), None
 
-    def _alone(self, problem: Problem, threshold: float) -> Account:
-        """Estimate without the past, as `eliminate_bad_data` does, and pay for every state."""
-        search = Search(problem, threshold)
-        faults = len(search.eliminate().clocks) + len(search.rejected)
-        n = problem.model.n_states
-        cost = search.history.objectives[-1] + faults * threshold**2 + price(n, threshold)
-        rest = replace(search.problem.without(search.rejected), excluded=())
-        no_prior = Prior(search.x, np.broadcast_to(0.0, (n, n)))
-        rejected = search.clocks.phasors + search.rejected
-        return Account(rest, no_prior, search.history, cost, rejected, doubts=search.doubts)
+        # 4. The log. Under a wrong topology, only the right one shows what else is amiss.
+        evidence = account_of(snapshot) if wrong_statuses else account
+        clocks = snapshot.search.clocks
+        bad_data = [k for k in evidence.rejected if k not in clocks.phasors]
+        doubts = [*snapshot.notes, *switching.doubts, *evidence.doubts]
+        doubts.append(why_absurd(account.problem.model, account.history.states[-1]) or "")
 
-    def _conclude(
-        self,
-        account: Account,
-        time: Any,
-        forecast: FloatArray | None,
-        restarted: bool,
-        observable: bool = True,
-    ) -> Estimate:
-        """Prepare the next forecast, and report this scan."""
-        problem, model = account.problem, account.problem.model
-        changed = bool(account.changes) or (restarted and forecast is not None)
-        extra: dict[str, Any] = {}
-        if self._method != "wls":
-            final = Correction(problem, account.prior, account.history.states[-1])
-            self._remember(final, steady=observable and not (changed or restarted))
-            if not restarted:
-                self._loads.learn(*Frame(model).evidence(final))
-                variances = np.zeros(model.free.shape)
-                variances[model.free] = np.diag(final.C)
-                extra = {"kind": FilteredEstimate, "_diagonals": (variances, final.leverage)}
-            elif changed:
-                self._loads.surprise()
-
-        learnt = self._method != "wls" and self._Q is None
+        verdicts = {
+            "switching": reported or found,
+            "wrong topology": wrong_statuses,
+            "repeated scan": self._freeze_watch.all_repeat,
+            "sudden change": account.changes or (account.restarted and forecast is not None),
+            "bad data": account.rejected
+            or snapshot.inconsistent
+            or any(reason not in _ROUTINE for reason in left_out.values()),
+            "normal": True,
+        }
+        model = account.problem.model
         log = TrackingLog(
             time=time,
-            verdict="sudden change" if changed else "bad data" if account.rejected else "normal",
+            verdict=next(verdict for verdict, holds in verdicts.items() if holds),
             changed_buses=tuple(change.bus for change in account.changes if change.bus is not None),
-            restarted=restarted,
-            observable=observable,
-            forecast=None if forecast is None else State(self._net, *model.unpack(forecast)),
-            levels=dict(zip(SOURCES, self._loads.levels.tolist(), strict=True)) if learnt else {},
-        )
-        for doubt in account.doubts:
-            warn(f"Scan {time}: {doubt}")
-        name, rejected = _METHODS[self._method], account.rejected
-        return make_estimate(
-            problem, account.history, name, rejected=rejected, details=log, **extra
+            restarted=account.restarted,
+            observable=on_net.problem.observable,
+            forecast_buses=tuple(net.bus_ids[on_net.blind.buses].tolist()),
+            forecast=None if forecast is None else State(net, *model.unpack(forecast)),
+            levels=self._filter.levels if self._filter else {},
+            left_out=left_out,
+            bad_data=evidence.problem.labels(bad_data),
+            wrong_clocks=tuple(clock.bus for clock in clocks.found),
+            reported_switching=reported,
+            found_switching=found,
+            wrong_statuses=wrong_statuses,
+            suspect_branches=switching.suspect_branches,
+            doubts=tuple(filter(None, doubts)),
         )
 
-    def _remember(self, final: Correction, steady: bool) -> None:
-        """Keep the estimate as the next forecast or, with Holt's method, smooth it first."""
-        frame = Frame(final.problem.model)
-        x, C = frame.state(final.x), frame.covariance(final.C)
-        if self._method == "holt" and steady:
-            forecast = frame.state(final.prior.x)
-            level = _LEVEL * x + (1 - _LEVEL) * forecast
-            self._trend = _TREND * (level - self._x) + (1 - _TREND) * self._trend
-            self._x, self._C = level, (_LEVEL * (1 + _TREND)) ** 2 * C
-        else:
-            self._x, self._trend, self._C = x, np.zeros_like(x), C
+        # 5. What the next scan starts from.
+        self._start = State(switching.found, *_voltages(evidence))
+        self._injections.learn(self._start, snapshot.blind)
+        return _as_estimate(account, recorded.present, _METHODS[self._method], log)
+
+    def _screen(self, recorded: RecordedScan) -> tuple[BoolArray, dict[str, str]]:
+        """Return the mask of the values that can be used, and why each other one cannot."""
+        scan = recorded.whole
+        model = model_of(self._switching.found, scan, feeders=True)
+        dead = zeros(model, scan, recorded.present)
+        frozen = self._freeze_watch.frozen(model, scan, recorded.present & ~dead)
+        usable = recorded.present & ~dead & ~frozen
+
+        left_out = dict(recorded.left_out)
+        reasons = {"zeros": dead, "frozen": frozen}
+        if not model.active.all():  # after a switching that is no news
+            from_the_start = ~model_of(self._net, scan, feeders=True).active
+            reasons["not in service"] = usable & from_the_start & ~model.active
+        for reason, rows in reasons.items():
+            left_out |= {scan.labels[k]: reason for k in np.flatnonzero(rows)}
+        return usable, left_out
+
+    def _snapshot(self, net: Network, scan: Scan, usable: BoolArray) -> Snapshot:
+        problem = self._settings.pose(net, scan, usable, self._start)
+        return take_snapshot(problem, self._injections, self._settings)
 
 
 def track(
-    net: Network,
+    net: Network | Feeder,
     scans: Iterable[Scan] | Mapping[Any, Scan],
     *,
     method: str = "kalman",
+    zero_injections: bool | Iterable[int] = False,
+    switching: Mapping[Any, Statuses] | None = None,
+    correct_topology: bool = False,
+    forecast_accuracy: float | None = None,
     process_noise: ArrayLike | None = None,
     alpha: float = 0.01,
     threshold: float | None = None,
@@ -242,19 +260,33 @@ def track(
         C = inv(inv(C_prior) + H' W H)
 
     Where a scan contradicts the forecast, bad measurements and sudden changes compete to explain
-    it. The first are rejected, and the second followed at once. Only the first scan has to be
-    observable: later, what is not measured keeps its forecast, with a growing variance.
+    it. The first are rejected, and the second followed at once. What a scan does not determine
+    rests on a forecast, with wider error bars.
+
+    Every method leaves out a frozen RTU and a device that sends zeros, and runs
+    `validate_topology` on a scan in which something fails. `report_events` tells the whole story.
 
     Parameters
     ----------
-    net : Network
-        Of up to 500 buses, except for tracking WLS.
+    net : Network or Feeder
+        The filter takes a network of up to 500 buses, and tracking WLS any, or a feeder.
     scans : iterable of Scan, or dict
         In order of time, with any plans. A dictionary from times to scans, as `read_series`
         gives, may have uneven intervals.
     method : {"kalman", "holt", "wls"}
         "holt" forecasts by Holt's smoothing of the level and the trend, with the constants 0.8
         and 0.5. "wls" is `eliminate_bad_data`, started from the last estimate.
+    zero_injections : bool or iterable of int
+        As in `estimate_wls`.
+    switching : dict, optional
+        The known switchings by their time, or by their position in a list of scans:
+        ``{12: {"4-5": False}, 20: {"4-5": True}}`` opens a branch and closes it again. Those in a
+        table of `read_series` come with its scans.
+    correct_topology : bool
+        Follow a switching that was not made known. By default it is only named.
+    forecast_accuracy : float, optional
+        The sigma of a forecast injection, as a share of its size. By default 0.3 on a feeder, whose
+        unmetered loads are always forecast. On a network it is 0.1, or 0.5 for one not yet seen.
     process_noise : float or array_like, optional
         A fixed ``Q``: one variance for all the states, or a matrix over the angles (but the
         reference's) and then the magnitudes. By default it is mapped from changes of load through
@@ -273,13 +305,16 @@ def track(
 
     Raises
     ------
-    InputError, UnobservableError, ConvergenceError
+    InputError
         Naming the scan.
+    ConvergenceError
+        If the first scan has no estimate. A later one is given the forecast, with a warning.
 
     Warns
     -----
     SepyWarning
-        If a scan has two explanations that the data cannot tell apart.
+        Once for each kind of trouble: an unreported switching, frozen values, something that fails
+        scan after scan, or two explanations that the data cannot tell apart.
 
     References
     ----------
@@ -299,23 +334,120 @@ def track(
     >>> last.details.verdict, last.rejected
     ('bad data', ('P(2-4)',))
     """
-    from tqdm.auto import tqdm
-
-    require_type("progress", progress, bool)
-    if isinstance(scans, Scan | str) or not isinstance(scans, Iterable):
-        raise InputError(f"scans must be a series of scans, not a {type(scans).__name__}.")
     tracker = Tracker(
         net,
         method=method,
+        zero_injections=zero_injections,
+        correct_topology=correct_topology,
+        forecast_accuracy=forecast_accuracy,
         process_noise=process_noise,
         alpha=alpha,
         threshold=threshold,
         tol=tol,
         max_iterations=max_iterations,
     )
-    timed = list(scans.items() if isinstance(scans, Mapping) else enumerate(scans))
-    shown = tqdm(timed, unit="scan") if progress else timed
-    return [tracker.update(scan, time) for time, scan in shown]
+    estimates = list(follow(tracker, scans, switching, progress=progress))
+    if estimates:
+        for message in report_events(estimates).warnings():
+            warn(message)
+    return estimates
+
+
+def follow(
+    tracker: Tracker,
+    scans: Iterable[Scan] | Mapping[Any, Scan],
+    switching: Mapping[Any, Statuses] | None = None,
+    *,
+    progress: bool = False,
+) -> Iterator[Estimate]:
+    """Give the estimates of `track` one at a time, and leave the warnings to a report."""
+    require_type("progress", progress, bool)
+    if isinstance(scans, Scan | str) or not isinstance(scans, Iterable):
+        raise InputError(f"scans must be a series of scans, not a {type(scans).__name__}.")
+    timed: Any = list(scans.items() if isinstance(scans, Mapping) else enumerate(scans))
+    known = _by_scan(switching, [time for time, _ in timed])
+    if progress:
+        from tqdm.auto import tqdm
+
+        timed = tqdm(timed, unit="scan")
+    for k, (time, scan) in enumerate(timed):
+        yield tracker._update(scan, time, known.get(k))
+
+
+def _by_scan(switching: Mapping[Any, Statuses] | None, times: list[Any]) -> dict[int, Statuses]:
+    """Give each known switching to the first scan that is not before it."""
+    require_type("switching", switching, Mapping, optional=True)
+    known: dict[int, Statuses] = {}
+    try:
+        for time, statuses in sorted((switching or {}).items()):
+            k = bisect.bisect_left(times, time)
+            if k == len(times):
+                raise InputError(f"The switching at {time} comes after the last scan.")
+            known[k] = {**known.get(k, {}), **statuses}
+    except TypeError:
+        raise InputError(
+            'switching must map times like those of the scans to statuses, as {12: {"4-5": False}}.'
+        ) from None
+    return known
+
+
+def _require_suitable(net: Network | Feeder, method: str, correct_topology: bool) -> None:
+    """Refuse a method or an option that cannot serve this network."""
+    wls = advice('sepy.track(net, scans, method="wls")', "--tracker wls")
+    if isinstance(net, Feeder):
+        if method != "wls":
+            raise InputError(f"The filter needs a balanced network. A feeder takes {wls}.")
+        if correct_topology:
+            raise InputError("The topology of a feeder is not checked: it is that of its script.")
+    elif method != "wls" and net.n_bus > MOST_BUSES:
+        raise InputError(
+            f"The filter keeps a dense covariance, and serves up to {MOST_BUSES:,} buses, not "
+            f"{net.n_bus:,}. Tracking WLS, {wls}, has no limit."
+        )
+
+
+def _zero_injections(net: Network, option: bool | Iterable[int]) -> bool | tuple[int, ...]:
+    """Check the option once, and keep it in a form that can be read again for each topology."""
+    is_switch = isinstance(option, bool | np.bool_)
+    if isinstance(net, Feeder):
+        if not is_switch:
+            raise InputError("zero_injections takes no list for a feeder: its own are always held.")
+        return False
+    buses = zero_injection_buses(net, option)
+    return bool(option) if is_switch else buses
+
+
+def _voltages(account: Account) -> tuple[FloatArray, FloatArray]:
+    return account.problem.model.unpack(account.history.states[-1])
+
+
+def _as_estimate(account: Account, present: BoolArray, method: str, log: TrackingLog) -> Estimate:
+    """Make the result. A tag that had no value is given its fitted one, and stays unused."""
+    problem = account.problem
+    scan = problem.scan
+    if not present.all():
+        absent = np.flatnonzero(~present)
+        fitted, _ = problem.model.linearise(account.history.states[-1].copy())
+        values = scan.values.copy()
+        values[absent] = fitted[absent]
+        scan = Scan(scan.plan, values, scan.sigmas)
+
+    kind: Any = partial(SnapshotEstimate, _variances=account.variances)
+    if not account.restarted:
+        kind = partial(FilteredEstimate, _diagonals=(account.variances, account.leverage))
+    estimate: Estimate = kind(
+        problem.model.network,
+        *_voltages(account),
+        scan=scan,
+        model=problem.model,
+        method=method,
+        used=problem.used,
+        history=account.history,
+        rejected=problem.labels(account.rejected),
+        details=log,
+        zero_injections=problem.zero_injections,
+    )
+    return estimate
 
 
 def _intervals(times: Sequence[Any], time: Any) -> float:
@@ -327,14 +459,3 @@ def _intervals(times: Sequence[Any], time: Any) -> float:
             gaps = [later - earlier for earlier, later in pairwise([*times, time])]
             return float(gaps[-1] / statistics.median_low(gaps))
     raise InputError(f"Its time must be later than that of the scan before, {times[-1]}.")
-
-
-def _covariance(process_noise: ArrayLike, n: int) -> FloatArray:
-    Q = numbers("process_noise", process_noise)
-    Q = Q * np.eye(n) if Q.ndim == 0 else Q
-    if Q.shape != (n, n):
-        raise InputError(f"process_noise must be a number or {n} by {n}, not of shape {Q.shape}.")
-    slack = 1e-9 * np.abs(Q).max()
-    if not (np.abs(Q - Q.T).max() <= slack and np.linalg.eigvalsh(Q)[0] >= -slack):
-        raise InputError("process_noise must be finite, symmetric and positive semidefinite.")
-    return Q

@@ -171,8 +171,8 @@ def test_the_process_noise_grows_with_the_interval():
 
 def test_refusals():
     scans = series()[0][:2]
-    with pytest.raises(sepy.UnobservableError, match="Scan 0"):
-        sepy.track(NET, [scans[0].without(*BUS_8)])
+    with pytest.raises(sepy.ConvergenceError, match="Scan 0"):
+        sepy.track(NET, scans, max_iterations=1)
     with pytest.raises(sepy.InputError, match="later than"):
         sepy.track(NET, {2: scans[0], 1: scans[1]})
     with pytest.raises(sepy.InputError, match="series of scans"):
