@@ -1,12 +1,12 @@
 """A day of SCADA on thin plans, from a historian's export to the report."""
 
-import subprocess
-import sys
+import contextlib
+import io
 import tempfile
 import time
 import tracemalloc
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,7 @@ import pandas as pd
 
 import sepy
 from benchmarks.common import matpower_case, median_seconds, print_table, thin_plan
+from sepy import cli
 from sepy.io.writing import measurement_table
 
 SCANS = 96
@@ -24,6 +25,7 @@ LOST, FROZEN = range(20, 36), range(56, 76)
 GAP = range(10, 13)  # scans that the export lacks altogether
 OPENS, CLOSES = 48, 64
 MISSING = FLAGGED = 0.002  # shares of the values
+OPTIONS: dict[str, Any] = {"zero_injections": True, "correct_topology": True}
 
 
 @dataclass
@@ -109,8 +111,7 @@ def within_four(estimate: sepy.Estimate, truth: sepy.State) -> float:
 
 def track(day: Day, method: str) -> list[sepy.Estimate]:
     """Follow a day as the manual does."""
-    options: dict[str, Any] = {"zero_injections": True, "correct_topology": True}
-    return sepy.track(day.net, day.read(), method=method, **options)
+    return sepy.track(day.net, day.read(), method=method, **OPTIONS)
 
 
 def accuracy(net: sepy.Network, method: str, seeds: range) -> list[object]:
@@ -151,14 +152,13 @@ def cost(net: sepy.Network) -> list[object]:
     day = make_day(net, 0, faults=True)
     complete = next(iter(make_day(net, 0, faults=False).read().values()))
     plain = partial(sepy.estimate_wls, net, complete, zero_injections=True)
-    track(day, "wls")  # so that nothing is compiled while it is timed
 
-    tracker = sepy.Tracker(net, method="wls", zero_injections=True, correct_topology=True)
+    tracker = sepy.Tracker(net, method="wls", **OPTIONS)
     ratios: dict[str, list[float]] = {"quiet": [], "forecast": [], "switching": []}
     for moment, scan in day.read().items():
         begin = time.process_time()
         log = tracker.update(scan, moment).details
-        ratio = (time.process_time() - begin) / median_seconds(plain, 3)
+        ratio = (time.process_time() - begin) / median_seconds(plain, 1)
         if log.found_switching:
             ratios["switching"].append(ratio)
         elif not log.bad_data:
@@ -168,47 +168,43 @@ def cost(net: sepy.Network) -> list[object]:
 
 
 def memory(net: sepy.Network) -> Iterator[list[object]]:
-    """Run the command, and `track`, on 24 scans of a day with faults and on ten times as many."""
+    """Run the command, and `track`, on 10 scans of a day with faults and on ten times as many."""
     day = make_day(net, 0, faults=True)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        sepy.write_matpower(folder / "grid.m", net)
-        day.tags.to_csv(folder / "tags.csv", index=False)
-        for count in (24, 240):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        sepy.write_matpower("grid.m", net)
+        day.tags.to_csv("tags.csv", index=False)
+        for count in (10, 100):
             export = day.export.iloc[np.arange(count) % len(day.export)].reset_index(drop=True)
-            export.to_csv(folder / "day.csv", index_label="scan")
-            peak = _peak_of_the_command(folder)
-
-            series = sepy.read_series(folder / "day.csv", net, tags=day.tags)
-            tracemalloc.start()
-            sepy.track(net, series, method="wls", zero_injections=True, correct_topology=True)
-            _, traced = tracemalloc.get_traced_memory()
-            tracemalloc.stop()
-            sizes = ((folder / "states.csv").stat().st_size, peak, traced)
+            export.to_csv("day.csv", index_label="scan")
+            series = sepy.read_series("day.csv", net, tags="tags.csv")
+            in_python = partial(sepy.track, net, series, method="wls", **OPTIONS)
+            peaks = [_peak(_run_the_command), _peak(in_python)]
+            sizes = [Path("states.csv").stat().st_size, *peaks]
             yield [count, *(f"{size / 1e6:.1f}" for size in sizes)]
 
 
-def _peak_of_the_command(folder: Path) -> int:
-    """Return the most bytes that the command holds at once, in a process of its own."""
+def _run_the_command() -> None:
     arguments = "estimate grid.m day.csv --method track --tags tags.csv --zero-injections"
     arguments += " --correct-topology --output states.csv --overwrite"
-    program = (
-        "import sys, tracemalloc, pandas, sepy.cli as cli\n"
-        "cli.main(sys.argv[1:])\n"  # which loads all that is loaded once
-        "tracemalloc.start()\n"
-        "cli.main(sys.argv[1:])\n"
-        "print(tracemalloc.get_traced_memory()[1])"
-    )
-    command = [sys.executable, "-c", program, *arguments.split()]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
-    return int(done.stdout.split()[-1])
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        if cli.main(arguments.split()):
+            raise RuntimeError("The command failed.")
+
+
+def _peak(job: Callable[[], object]) -> int:
+    """Return the most bytes that a job holds at once."""
+    tracemalloc.start()
+    job()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
 
 
 def main() -> None:
     """Print the tables."""
     warnings.simplefilter("ignore", sepy.SepyWarning)
     grids = [sepy.cases.ieee57(), matpower_case("case300"), matpower_case("case1354pegase")]
-    runs = [(net, "wls", range(3)) for net in grids]
+    runs = [(grids[0], "wls", range(3)), (grids[1], "wls", range(3)), (grids[2], "wls", range(2))]
     runs += [(grids[0], "kalman", range(3)), (grids[0], "holt", range(3))]
     runs += [(grids[1], "kalman", range(1))]
     header = ["Buses", "Method", "Within four deviations, worst scan", "Scans under 97%"]

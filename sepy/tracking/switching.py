@@ -7,7 +7,7 @@ import numpy as np
 
 from sepy._arguments import require_type
 from sepy._frozen import BoolArray
-from sepy.errors import ConvergenceError, InputError, SepyWarning, UnobservableError, name_some
+from sepy.errors import ConvergenceError, InputError, SepyWarning, UnobservableError
 from sepy.estimation.problem import Problem
 from sepy.grid import Network, State
 from sepy.metering.kinds import I_ANGLE, THETA
@@ -95,8 +95,8 @@ class Switching:
             return {}
 
         self.doubts = tuple(
-            f"The status of {status.label} looks wrong, but {name_some(rivals, 3)} would explain "
-            "the scan about as well: confirm it at the substation."
+            f"The status of {status.label} is not certain, since the scan would also fit "
+            f"{', or '.join(map(str, rivals[:2]))}: confirm it at the substation."
             for status, *rivals in result.ties
         )
         if not (result.corrections or result.ties):
