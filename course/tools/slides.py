@@ -164,7 +164,8 @@ def _output(output: NotebookNode, figure: captions.Figure | None) -> Iterator[Bl
     if "image/png" in data:
         address = f"data:image/png;base64,{data['image/png'].strip()}"
         alternative_text = escape(figure.alternative_text) if figure else "Figure"
-        yield Block("figure", f'<img alt="{alternative_text}" src="{address}">')
+        image = f'<img alt="{alternative_text}" src="{address}">'
+        yield Block("figure", image, leads=figure is not None)  # to its caption
         if figure:
             caption = links.unlinked(figure.printed_caption, lambda _: True)
             yield Block("text", MARKDOWN.render(caption))

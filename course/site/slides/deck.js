@@ -104,7 +104,8 @@ function fitWidth(block) {
   if (is(block, "figure")) {
     const { naturalWidth, naturalHeight } = block.querySelector("img");
     const atFullWidth = (block.clientWidth * naturalHeight) / naturalWidth;
-    const wanted = Math.max(SMALLEST_FIGURE, naturalHeight);
+    // A figure that leads to a caption gives up height, so that the two share a slide.
+    const wanted = is(block, "leads") ? SMALLEST_FIGURE : Math.max(SMALLEST_FIGURE, naturalHeight);
     block.style.minHeight = `${Math.min(wanted, atFullWidth, block.parentNode.clientHeight)}px`;
     return;
   }
