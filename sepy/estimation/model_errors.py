@@ -75,7 +75,8 @@ def why_model_suspect(analysis: ResidualAnalysis, rejected: Sequence[int]) -> st
     )
     return (
         f"{name_some(analysis.problem.labels(groups[label]))} all failed around branch {label}, so "
-        f"its status or its parameters may be wrong, and those measurements good. {remedy}"
+        "the status or the parameters of that branch, or of one near it, may be wrong, and those "
+        f"measurements good. {remedy}"
     )
 
 

@@ -136,7 +136,9 @@ class Substation:
         In a ring or a bay, one breaker changes no bus: another path joins its two nodes.
         """
         present = self._outcome(closed, ())
-        operations = {(j,): self._outcome(closed, (j,)) for j in range(len(closed))}
+        operations: dict[Switches, Outcome] = {}
+        for j in range(len(closed)):
+            operations[(j,)] = self._outcome(closed, (j,))
         idle = {switches for switches, outcome in operations.items() if outcome == present}
         idle_alone = sorted(j for (j,) in idle)
         for size in range(2, MOST_TOGETHER + 1):
