@@ -8,6 +8,7 @@ import argparse
 import re
 import subprocess
 import sys
+import textwrap
 import tomllib
 
 from course.run import PYTHONS
@@ -27,7 +28,7 @@ def obstacle(system: str, version: str, extras: list[str]) -> str | None:
 def reason(complaints: str) -> str:
     """Pick the line in which pip names what is missing: its last, but for general advice."""
     errors = re.findall(r"^(?:ERROR|error): (?!ResolutionImpossible)(.*)", complaints, re.MULTILINE)
-    return errors[-1] if errors else complaints.strip()
+    return textwrap.shorten(errors[-1], 120) if errors else complaints.strip()
 
 
 def obstacles(system: str, version: str) -> dict[str, str]:

@@ -78,6 +78,7 @@ def minimum_degree(
             position[order[turn]] = turn
             _set_degree(queue, order[turn], n)  # behind every column that is left
 
+    order, position = _postorder(neighbours, order, position)
     start, rows = _factor_pattern(neighbours, order, position)
     return order, position, start, rows
 
@@ -85,34 +86,38 @@ def minimum_degree(
 @inlined
 def _find_neighbours(row_start: IntArray, row_columns: IntArray, n: int) -> list[np.ndarray]:
     """List, for each column of H, the other columns that share a row with it."""
-    # H is stored by rows. To walk down a column, chain each entry to the one above it.
-    lowest = np.full(n, -1)
-    above = np.empty(len(row_columns), np.int64)
-    row_of = np.empty(len(row_columns), np.int64)
+    # Give each column a stretch of one array, long enough to hold all the rows that touch it.
+    room = np.zeros(n, np.int64)
+    for row in range(len(row_start) - 1):
+        for entry in range(row_start[row], row_start[row + 1]):
+            room[row_columns[entry]] += row_start[row + 1] - row_start[row]
+    begin = np.zeros(n + 1, np.int64)
+    for column in range(n):
+        begin[column + 1] = begin[column] + room[column]
+
+    met = np.empty(begin[n], np.uint32)
+    end = begin.copy()
     for row in range(len(row_start) - 1):
         for entry in range(row_start[row], row_start[row + 1]):
             column = row_columns[entry]
-            row_of[entry] = row
-            above[entry] = lowest[column]
-            lowest[column] = entry
+            slot = end[column]
+            for beside in range(row_start[row], row_start[row + 1]):
+                met[slot] = row_columns[beside]
+                slot += 1
+            end[column] = slot
 
+    # Drop the repeats from each stretch, and the column itself.
     neighbours = []
-    found = np.empty(n, np.uint32)
     listed_for = np.full(n, -1)  # the latest column on whose list each one was put
     for column in range(n):
         listed_for[column] = column
+        stretch = met[begin[column] : end[column]]
         count = 0
-        entry = lowest[column]
-        while entry >= 0:
-            row = row_of[entry]
-            for beside in range(row_start[row], row_start[row + 1]):
-                other = row_columns[beside]
-                if listed_for[other] != column:
-                    listed_for[other] = column
-                    found[count] = other
-                    count += 1
-            entry = above[entry]
-        neighbours.append(found[:count].copy())
+        for other in stretch:
+            stretch[count] = other  # overwritten by the next, unless it is new
+            count += int(listed_for[other] != column)
+            listed_for[other] = column
+        neighbours.append(stretch[:count])
     return neighbours
 
 
@@ -162,6 +167,37 @@ def _set_degree(queue: IntArray, column: int, degree: int) -> None:
         if queue[node] == winner:
             break  # the later rounds stand
         queue[node] = winner
+
+
+@inlined
+def _postorder(
+    neighbours: list[np.ndarray], order: IntArray, position: IntArray
+) -> tuple[IntArray, IntArray]:
+    """Renumber the turns so that each subtree of the elimination tree is finished in one go.
+
+    Minimum degree jumps about the grid. This order has the same fill-in, but works on one region
+    at a time, which the processor's cache can hold.
+    """
+    n = len(order)
+    parent = np.full(n, n)  # the first neighbour to go after each, or n for a root
+    subtree_size = np.full(n + 1, 1)
+    for j in range(n):
+        for other in neighbours[order[j]]:
+            if position[other] > j:
+                parent[j] = min(parent[j], position[other])
+        subtree_size[parent[j]] += subtree_size[j]
+
+    # From the roots down, each subtree takes the last free turns of its parent's, itself the last.
+    new_order = np.empty(n, np.int64)
+    new_position = np.empty(n, np.int64)
+    free_before = np.full(n + 1, n)
+    for j in range(n - 1, -1, -1):
+        turn = free_before[parent[j]] - 1
+        free_before[parent[j]] -= subtree_size[j]
+        free_before[j] = turn
+        new_order[turn] = order[j]
+        new_position[order[j]] = turn
+    return new_order, new_position
 
 
 @inlined
