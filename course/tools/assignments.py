@@ -18,7 +18,7 @@ import pandas as pd
 from nbformat import NotebookNode, v4
 
 import sepy
-from course.tools import exercises, links
+from course.tools import captions, exercises, links
 from course.tools.notebooks import (
     ROOT,
     ToolError,
@@ -131,7 +131,7 @@ def _step(solutions: Path, key: str) -> list[NotebookNode]:
         section.pop()  # the closing experiment is not marked, and may need earlier exercises
     cells = code_cells(notebook)[:1] if section else []
     for cell in section:
-        if {"solution", "claims"} & set(tags(cell)):
+        if {"solution", "claims"} & set(tags(cell)) or captions.is_caption(cell):
             continue
         cells.append(cell)
         if "answer" in tags(cell):  # unmarked
