@@ -14,9 +14,9 @@ from scipy import sparse
 
 from sepy._arguments import require_positive, require_type
 from sepy._frozen import BoolArray, ComplexArray, FloatArray, Tabular, column
-from sepy.errors import InputError
+from sepy.errors import ConvergenceError, InputError
 from sepy.feeders.circuit import Circuit
-from sepy.feeders.forecasts import forecast_scan, load_level, unmeasured
+from sepy.feeders.forecasts import LEVELS, forecast_scan, load_level, unmeasured
 from sepy.feeders.model import feeder_model
 from sepy.feeders.parts import Element, Load, Source, bus_of
 from sepy.feeders.power_flow import PowerFlow
@@ -156,9 +156,8 @@ class Feeder(Tabular, UnbalancedNetwork):
         model = self._model(scan.plan)
         consumption, generation = self._nominal_injections
         if level is None:
-            unloaded = model.measure(self._without_consumption)
-            nominal = model.measure(self.power_flow())
-            level = load_level(scan, unloaded, nominal, -consumption.real.sum())
+            readings = np.array([model.measure(state) for state in self._states_by_level])
+            level = load_level(scan, readings, -consumption.real.sum())
         require_positive("level", level)
         forecasts = forecast_scan(self._circuit, level * consumption, generation, accuracy)
         return scan + unmeasured(forecasts, scan)
@@ -178,11 +177,20 @@ class Feeder(Tabular, UnbalancedNetwork):
         return consumption, generation
 
     @cached_property
-    def _without_consumption(self) -> State:
-        """Roughly the state with the generators alone."""
-        loads = [load._replace(power=min(load.power.real, 0.0)) for load in self._loads]
-        flow = PowerFlow(self._circuit, loads, self._source, self._solution)
-        return self._state(flow.first_iterate)
+    def _states_by_level(self) -> list[State]:
+        """The power flow with the consumption at each of the `LEVELS`."""
+        states = []
+        for level in LEVELS:
+            loads = [
+                load._replace(power=level * load.power) if consumes else load
+                for load, consumes in zip(self._loads, self._consumes, strict=True)
+            ]
+            flow = PowerFlow(self._circuit, loads, self._source, self._solution)
+            try:
+                states.append(self._state(flow.solve()))
+            except ConvergenceError:  # as where an open phase is fed from behind
+                states.append(self._state(flow.first_iterate()))
+        return states
 
     def with_load(self, factor: ArrayLike) -> "Feeder":
         """Return a copy with the loads scaled by one factor, or by one for each node.
@@ -218,6 +226,11 @@ class Feeder(Tabular, UnbalancedNetwork):
     def _power_flow(self) -> PowerFlow:
         return PowerFlow(self._circuit, self._loads, self._source, self._solution)
 
+    @cached_property
+    def _start(self) -> ComplexArray:
+        """Voltages near those of any normal state: the script's, or a step of the power flow."""
+        return self._power_flow.first_iterate() if self._solution is None else self._solution
+
     def summary(self) -> str:
         """Describe the feeder in one line."""
         buses = len({bus_of(node) for node in self.node_ids})
@@ -245,7 +258,7 @@ class Feeder(Tabular, UnbalancedNetwork):
         n = len(self.node_ids)
         from_index = circuit.end_nodes(circuit.wiring.from_ends)
         to_index = circuit.end_nodes(circuit.wiring.to_ends)
-        angles = np.angle(self._power_flow.start)
+        angles = np.angle(self._start)
         self.__dict__.update(
             n_bus=n,
             bus_ids=np.array(self.node_ids),

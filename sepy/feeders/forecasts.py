@@ -1,15 +1,18 @@
 """Load forecasts as pseudo-measurements, and the load level that the real meters show."""
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from sepy._frozen import ComplexArray, FloatArray
 from sepy.feeders.circuit import Circuit
 from sepy.metering import Plan, Scan
 from sepy.metering.kinds import P, Q
 
+LEVELS = (0.0, 0.5, 1.0)  # of the load, at which the meters are worked out
 _SMALLEST_LOAD = 1e-3  # per unit, for the sigma of a load whose nominal power is nothing
 _LEAST_SHARE = 0.1  # of a node's apparent power, for the sigma of a P or Q that is near zero
 _WIDE_FLOW = 0.2  # of all consumption: one phase of the head carries about a third
+_POSSIBLE = (-0.05, 3.0)  # a level outside these comes of a wrong sign or unit
 _LOWEST_LEVEL = 0.01
 
 
@@ -30,19 +33,24 @@ def forecast_scan(
     return Scan(plan, P_and_Q.sum(axis=0))
 
 
-def load_level(scan: Scan, unloaded: FloatArray, nominal: FloatArray, consumption: float) -> float:
+def load_level(scan: Scan, readings: FloatArray, consumption: float) -> float:
     """Return the factor on the nominal loads that a scan's active powers show, or else 1.
 
-    ``unloaded`` and ``nominal`` are what the meters would show at the factors 0 and 1. Each meter
-    that sees a good part of the ``consumption`` gives a factor. Their median is safe from one that
-    has failed.
+    ``readings`` has a row for each of the `LEVELS`, with what the meters would show there. Each
+    meter that sees a good part of the ``consumption`` gives a factor. Their median is safe from
+    one that has failed.
     """
-    swing = nominal - unloaded
+    swing = readings[-1] - readings[0]
     telling = (scan.plan.codes == P) & (np.abs(swing) > _WIDE_FLOW * consumption)
     if not (consumption > 0 and telling.any()):
         return 1.0
-    levels = (scan.values - unloaded)[telling] / swing[telling]
-    return max(float(np.median(levels)), _LOWEST_LEVEL)
+    # A curve and not a line, since the losses grow faster than the load.
+    levels = [
+        Polynomial.fit(readings[:, k], LEVELS, deg=2)(scan.values[k])
+        for k in np.flatnonzero(telling)
+    ]
+    possible = [level for level in levels if _POSSIBLE[0] < level < _POSSIBLE[1]]
+    return max(float(np.median(possible)), _LOWEST_LEVEL) if possible else 1.0
 
 
 def unmeasured(forecasts: Scan, scan: Scan) -> Scan:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sepy._frozen import BoolArray, FloatArray, IntArray, read_only
+from sepy._frozen import BoolArray, ComplexArray, FloatArray, IntArray, read_only
 from sepy.errors import InputError
 from sepy.feeders.circuit import Circuit
-from sepy.feeders.power_flow import PowerFlow
 from sepy.grid.admittance import Rows
 from sepy.metering import MeasurementModel, Plan
 from sepy.metering.kinds import I_ANGLE, I_IM, I_RE, THETA, P, Q, V
@@ -31,7 +30,7 @@ class FeederModel(MeasurementModel):
 
     def __init__(self, net: Any, plan: Plan, references: Iterable[int] | None = None) -> None:
         self._circuit: Circuit = net._circuit
-        self._power_flow: PowerFlow = net._power_flow
+        self._start: ComplexArray = net._start
         if plan.places != self._circuit.places:
             raise InputError(
                 "These measurements are not of this feeder. Make them with its plan and "
@@ -40,7 +39,7 @@ class FeederModel(MeasurementModel):
         self.network = net
         self.plan = plan
         self.references = ()  # the source's angle is a constraint instead
-        self.nominal_vm = np.abs(self._power_flow.start)
+        self.nominal_vm = np.abs(self._start)
 
         node = self._circuit.node_of[plan.buses]
         terminal = np.where(plan.buses < net.n_bus, -1, plan.buses)
@@ -52,12 +51,16 @@ class FeederModel(MeasurementModel):
         self.free = read_only(np.ones((2, net.n_bus), bool))
         self._free = self.free.astype(float)
         self.held = 1.0 - self._free
-        self._rows = _own_node_first(self._circuit.currents[plan.buses], node, plan.codes)
+
+    @cached_property
+    def _rows(self) -> Rows:  # type: ignore[override]
+        """Made on first use: an estimate needs only the model that has the constraints too."""
+        currents = self._circuit.currents[self.plan.buses]
+        return _own_node_first(currents, self.location.bus, self.plan.codes)
 
     def flat(self) -> FloatArray:
-        """Return the voltages after one step of the power flow with the nominal loads."""
-        voltages = self._power_flow.first_iterate
-        return np.array([np.angle(voltages), np.abs(voltages)])
+        """Return the script's solution, or else one step of the power flow from no load."""
+        return np.array([np.angle(self._start), np.abs(self._start)])
 
     def constraints(self, zero_injections: tuple[int, ...]) -> Plan:
         """Return the zero currents and the source's balance; without phasors, its angle too."""
@@ -96,12 +99,11 @@ def _own_node_first(currents: sparse.csr_array, node: IntArray, codes: IntArray)
     own_admittance[y.row[is_own]] = y.data[is_own]
     others = ~is_own & (codes[y.row] > THETA)
 
-    rows = np.concatenate([np.arange(m), y.row[others]])
-    columns = np.concatenate([node, y.col[others]])
-    values = np.concatenate([own_admittance, y.data[others]])
-    order = np.argsort(rows, kind="stable")
-    start = np.searchsorted(rows[order], np.arange(m + 1))
-    return start, columns[order], values[order]
+    # The others are already in order of their rows, and each own node goes in before them.
+    others_start = np.searchsorted(y.row[others], np.arange(m + 1))
+    columns = np.insert(y.col[others].astype(np.int64), others_start[:-1], node)
+    values = np.insert(y.data[others], others_start[:-1], own_admittance)
+    return others_start + np.arange(m + 1), columns, values
 
 
 feeder_model = lru_cache(maxsize=16)(FeederModel)

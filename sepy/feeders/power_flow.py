@@ -1,7 +1,6 @@
 """The power flow of a feeder with fixed taps, by the fixed-point iteration on its currents."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -59,9 +58,8 @@ class PowerFlow:
         drawn = self._circuit.drawn @ self.load_currents(V)
         return self._factor.solve(self._E - self._A @ V - drawn)
 
-    @cached_property
     def first_iterate(self) -> ComplexArray:
-        """The voltages after one step, which exist even where the feeder cannot carry its load."""
+        """Return the voltages after one step, which exist even if the load is too great."""
         return self.start + self.step(self.start)
 
     def solve(self) -> ComplexArray:

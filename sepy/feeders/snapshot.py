@@ -59,7 +59,7 @@ def feeder_from(snapshot: Snapshot, notes: list[str]) -> Feeder:
     if dead:
         notes.append(f"Left out, because the source does not supply them: {name_some(dead)}.")
 
-    V = feeder._power_flow.start
+    V = feeder._start
     grounds = ground_floating_parts(feeder._circuit, nodes, feeder._loads, V)
     if grounds:
         feeder = dataclasses.replace(feeder, _elements=(*feeder._elements, *grounds))

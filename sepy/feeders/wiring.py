@@ -107,7 +107,9 @@ class Wiring:
 
 def summing(rows: IntArray, columns: IntArray, shape: tuple[int, int]) -> sparse.csr_array:
     """Return the matrix that adds entry ``columns[k]`` of a vector into entry ``rows[k]``."""
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+    order = np.argsort(rows, kind="stable")
+    row_start = np.searchsorted(rows[order], np.arange(shape[0] + 1))
+    return sparse.csr_array((np.ones(len(rows)), columns[order], row_start), shape)
 
 
 def _far_buses(conductors: Conductors, bus: IntArray) -> tuple[IntArray, BoolArray]:

@@ -51,6 +51,15 @@ def variances(triangle: Triangle, H: FloatArray) -> tuple[FloatArray, FloatArray
     return states[:, pattern.position], rows
 
 
+def state_variances(triangle: Triangle) -> FloatArray:
+    """Return the diagonal of ``inv(G)`` alone, of the shape (2, buses)."""
+    pattern = triangle.pattern
+    none = np.empty(0, np.int64)
+    no_rows = (np.zeros(len(pattern.order) + 1, np.int64), none, none, none)
+    states, _ = _sweep(pattern.start, pattern.rows, triangle.blocks, no_rows, np.empty((0, 2)))
+    return states[:, pattern.position]
+
+
 @compiled
 def _sweep(
     start: IntArray, rows: IntArray, U: FloatArray, rows_of_H: tuple[IntArray, ...], H: FloatArray

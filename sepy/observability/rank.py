@@ -11,7 +11,7 @@ import numpy as np
 
 from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import advice, name_some
-from sepy.linalg.covariance import variances
+from sepy.linalg.covariance import state_variances
 from sepy.linalg.givens import prior_triangle, rotate
 from sepy.linalg.ldl import forward_product
 from sepy.metering import MeasurementModel
@@ -50,8 +50,7 @@ def _uncertainty(model: MeasurementModel, weights: bytes) -> FloatArray:
     _, H = model.linearise(model.flat())
     prior = prior_triangle(model.pattern, np.full(model.free.shape, _PRIOR**-2))
     triangle = rotate(prior, H, w, np.zeros(len(w)))
-    of_states, _ = variances(triangle, H)
-    va_std, vm_std = np.sqrt(of_states * model.free)
+    va_std, vm_std = np.sqrt(state_variances(triangle) * model.free)
     return np.maximum(va_std, vm_std / model.nominal_vm)
 
 

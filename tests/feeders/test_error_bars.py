@@ -7,7 +7,7 @@ import pytest
 
 import sepy
 from sepy.feeders.parts import GROUND, Load, Source, series_element
-from sepy.linalg.covariance import variances
+from sepy.linalg.covariance import state_variances, variances
 from sepy.linalg.givens import prior_triangle, rotate
 from sepy.linalg.pattern import analyse_pattern
 
@@ -58,6 +58,7 @@ def test_square_root_variances_are_those_of_the_dense_inverse(seed):
     covariance = np.linalg.inv(dense.T * w @ dense + 0.1 * np.eye(2 * n))
     of_states, of_rows = variances(triangle, H)
     assert of_states.ravel() == pytest.approx(covariance.diagonal(), rel=1e-9)
+    assert (state_variances(triangle) == of_states).all()
     assert of_rows == pytest.approx(np.diag(dense @ covariance @ dense.T), rel=1e-9)
 
 

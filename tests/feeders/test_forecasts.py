@@ -34,15 +34,22 @@ def test_the_forecasts_follow_the_load_that_the_head_shows(level, generation):
     actual = with_a_generator(FEEDER.with_load(level), generation)
     feeder = with_a_generator(FEEDER, generation)
     scan = feeder.add_forecasts(exact_scan(actual))
-    assert scan["P(675.3)"] == pytest.approx(-0.29 * level, rel=0.08)
-    assert scan["P(675.1)"] == pytest.approx(generation - 0.485 * level, abs=0.04 * level)
+    assert scan["P(675.3)"] == pytest.approx(-0.29 * level, rel=0.01)
+    assert scan["P(675.1)"] == pytest.approx(generation - 0.485 * level, abs=0.005 * level)
     found = sepy.eliminate_bad_data(feeder, scan)
     assert found.rejected == () and abs(found.vm - actual.power_flow().vm).max() < 0.005
 
 
 def test_one_failed_meter_does_not_set_the_level():
     scan = exact_scan(FEEDER.with_load(0.5)).with_error("P(650.1-rg60)", factor=1000)
-    assert FEEDER.add_forecasts(scan)["P(675.3)"] == pytest.approx(-0.145, rel=0.08)
+    assert FEEDER.add_forecasts(scan)["P(675.3)"] == pytest.approx(-0.145, rel=0.01)
+
+
+@pytest.mark.parametrize("factor", [-1, 1000])
+def test_a_lone_meter_with_a_wrong_sign_or_unit_leaves_the_nominal_loads(factor):
+    scan = exact_scan(FEEDER, ["V(650.1)", "P(650.1-rg60)"])
+    scan = scan.with_error("P(650.1-rg60)", factor=factor)
+    assert FEEDER.add_forecasts(scan)["P(675.3)"] == pytest.approx(-0.29)
 
 
 def test_a_generator_that_cancels_a_load_does_not_cancel_its_error():

@@ -6,6 +6,7 @@ import numpy as np
 
 from sepy import Estimate, Feeder, Plan, Scan, cases, estimate_wls, simulate
 from sepy._frozen import ComplexArray, FloatArray, IntArray
+from sepy.feeders.parts import bus_of
 from sepy.teaching.ch16.build import Radial
 
 SIGMAS = {"V": 0.004, "P": 0.01, "Q": 0.01}
@@ -45,15 +46,21 @@ def as_tree(feeder: Feeder) -> tuple[tuple[str, ...], Radial]:
     nodes = feeder.node_ids[_ABOVE:]
     index = {node: k for k, node in enumerate(nodes)}
     parent = np.full(len(nodes), -1)
-    Z, Y_shunt = np.zeros((2, len(nodes), len(nodes)), complex)
+    Z = np.zeros((len(nodes), len(nodes)), complex)
+    Y_shunt = np.zeros_like(Z)
     for own, Y, _ in feeder._elements[1:]:
-        at, n = np.array([index.get(node, -1) for node in own]), len(own) // 2
-        if own[0][:-2] == own[-1][:-2]:  # a capacitor
+        at = np.array([index.get(node, -1) for node in own])  # -1 at the regulator
+        n = len(own) // 2  # the phases: Y has those of the near end first
+        if bus_of(own[0]) == bus_of(own[-1]):  # a capacitor
             Y_shunt[np.ix_(at, at)] += Y
             continue
-        parent[at[n:]], Z[np.ix_(at[n:], at[n:])] = at[:n], np.linalg.inv(-Y[:n, n:])
-        for end in (at[:n], at[n:]):
-            Y_shunt[np.ix_(end, end)] += (Y[:n, :n] + Y[:n, n:]) * (end >= 0)
+        near = at[:n]
+        far = at[n:]
+        parent[far] = near
+        Z[np.ix_(far, far)] = np.linalg.inv(-Y[:n, n:])
+        half_charging = Y[:n, :n] + Y[:n, n:]
+        for end in (near, far):
+            Y_shunt[np.ix_(end, end)] += half_charging * (end >= 0)
     phase = np.array([int(node[-1]) - 1 for node in nodes])
     return nodes, Radial(parent, phase, Z, Y_shunt)
 
@@ -62,10 +69,12 @@ def as_arrays(scan: Scan, nodes: tuple[str, ...]) -> tuple[IntArray, ComplexArra
     """Return the metered branches, the loads and then those flows, and their sigmas for P and Q."""
     metered = np.array([nodes.index(f"632.{phase}") for phase in "123"])
     places = [*nodes, *(f"rg60.{phase}-632" for phase in "123")]
-    values, sigma = np.zeros((2, len(places))), np.full((2, len(places)), _NO_LOAD)
+    values = np.zeros((2, len(places)))
+    sigma = np.full((2, len(places)), _NO_LOAD)
     for i, kind in enumerate("PQ"):
         for j, place in enumerate(places):
-            if (label := f"{kind}({place})") in scan.labels:
+            label = f"{kind}({place})"
+            if label in scan.labels:
                 values[i, j] = scan[label] if "-" in place else -scan[label]
                 sigma[i, j] = scan.sigmas[scan.index(label)]
     return metered, values[0] + 1j * values[1], sigma
