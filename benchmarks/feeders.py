@@ -55,8 +55,9 @@ def from_scratch(feeder: sepy.Feeder, scan: sepy.Scan) -> sepy.Estimate:
 
 def opendss_solution(path: Path, feeder: sepy.Feeder) -> Any:
     """Solve a trusted script by OpenDSS alone."""
-    with chdir("."):
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder, chdir(folder):
         dss = opendssdirect.NewContext()
+        dss.Basic.DataPath(folder)  # some scripts write a trace
         dss.Text.Commands([f'redirect "{path}"', "solve tolerance=1e-9 maxiterations=500"])
     kilovolts = np.array(dss.Circuit.AllBusVolts()).view(complex) / 1e3
     by_node = dict(zip(dss.Circuit.AllNodeNames(), kilovolts, strict=True))
