@@ -102,11 +102,13 @@ class FunctionJudge:
 
         if spoilt := self._spoilt(given):
             return f"changes the caller's {' and '.join(spoilt)}. Work on a copy."
+        if given.is_wasteful:
+            return "is right, but forms a larger matrix than the exercise allows."
         return None
 
     def _alike(self, given: Outcome, wrong: Outcome, k: int) -> bool:
         """Whether the student's function and a foreseen mistake did the same in a trial."""
-        if self._spoilt(given) != self._spoilt(wrong):
+        if self._spoilt(given) != self._spoilt(wrong) or given.is_wasteful != wrong.is_wasteful:
             return False
         if given.error is None and wrong.error is None:
             return self.comparison.difference(given.result, wrong.result) is None

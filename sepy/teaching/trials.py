@@ -1,5 +1,6 @@
 """One call of a student's function: its arguments, and what came of it."""
 
+import tracemalloc
 from collections.abc import Callable, Mapping, Sequence, Set
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
@@ -34,6 +35,8 @@ class Trial:
         The names of the positions in a result that is a set of positions.
     raises
         The type of exception that the function must raise on this input, if any.
+    most_bytes
+        A limit on the memory that the call may take, for an exercise that forbids a large matrix.
     """
 
     arguments: tuple[Any, ...]
@@ -42,6 +45,7 @@ class Trial:
     names: Sequence[Any] = ()
     members: Names | None = None
     raises: type[Exception] | None = None
+    most_bytes: int | None = None
 
     @property
     def size(self) -> int:
@@ -51,11 +55,12 @@ class Trial:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a call returned or raised, and the positions of the arguments that it changed."""
+    """What a call returned or raised, which arguments it changed, and if it took too much room."""
 
     result: Any
     error: BaseException | None
     changed: list[int]
+    is_wasteful: bool
 
 
 class Unanswered(Exception):
@@ -90,9 +95,14 @@ def run(function: Callable[..., Any], trial: Trial) -> Outcome:
     arguments = deepcopy(trial.arguments)
     result = None
     error = None
+    is_wasteful = False
     try:
         with np.errstate(all="ignore"):  # a NaN is reported in the verdict, with its place
-            result = function(*arguments)
+            if trial.most_bytes is None:
+                result = function(*arguments)
+            else:
+                result, peak = _with_peak_memory(function, arguments)
+                is_wasteful = peak > trial.most_bytes
     except Unanswered:
         raise
     except Crashed as crash:
@@ -101,7 +111,22 @@ def run(function: Callable[..., Any], trial: Trial) -> Outcome:
         error = raised
     pairs = enumerate(zip(trial.arguments, arguments, strict=True))
     changed = [position for position, (before, after) in pairs if _differs(before, after)]
-    return Outcome(result, error, changed)
+    return Outcome(result, error, changed, is_wasteful)
+
+
+def _with_peak_memory(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, int]:
+    """A function's result, and the most bytes that it held at once. NumPy reports its arrays."""
+    was_tracing = tracemalloc.is_tracing()
+    tracemalloc.start()
+    try:
+        tracemalloc.reset_peak()
+        before, _ = tracemalloc.get_traced_memory()
+        result = function(*arguments)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        if not was_tracing:
+            tracemalloc.stop()
+    return result, peak - before
 
 
 def _differs(before: Any, after: Any) -> bool:

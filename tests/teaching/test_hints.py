@@ -176,3 +176,9 @@ def test_an_omitted_step_is_named():
     assert size.rules == rules
     assert "Add the two." in verdict(expect(5, rules={"Add the two.": 3}), 3)
     assert Check(lambda answer: "No.", rules=rules).wrong == ()
+
+
+def test_a_limit_on_memory_refuses_a_large_matrix():
+    trial = Trial((np.ones(500),), most_bytes=500 * 500 * 4)
+    assert said(np.sum, lambda w: w @ w, trial) == RIGHT
+    assert "larger matrix" in said(np.sum, lambda w: np.diag(w).sum(), trial)
