@@ -111,7 +111,7 @@ class Comparison:
             return "{" + name_some(item, locating.MOST_NAMED) + "}"
         labels = () if self.members is None else self.members.labels
         if isinstance(item, Integral) and 0 <= int(item) < len(labels):
-            return f"{item}, which is {labels[int(item)]}"
+            return f"{labels[int(item)]} at position {item}"
         return str(item)
 
     def _mapping(self, answer: Any, expected: Mapping[Any, Any]) -> str | None:
@@ -181,10 +181,13 @@ class Comparison:
     def _unforeseen(self, theirs: np.ndarray, ours: np.ndarray, wrong: np.ndarray) -> str:
         """Where some numbers are wrong, and what the wrong ones share."""
         shared = locating.what_they_share(theirs[wrong], ours[wrong])
+        if self.is_trial and not shared:
+            # Told the direction, a student could home in on a number that is itself the answer.
+            shared = locating.too_large_or_small(theirs[wrong], ours[wrong])
         if ours.size == 1:
-            if self.is_trial:
-                return shared or locating.too_large_or_small(theirs.item(), ours.item())
-            return f"The value is not right. {shared}".strip()
+            return (
+                shared if self.is_trial and shared else f"The value is not right. {shared}".strip()
+            )
         if not self.is_trial and np.isin(ours, [0, 1]).all():
             # With only two values to choose from, the places would be the answer.
             return f"It is wrong in {np.count_nonzero(wrong)} of {wrong.size} entries."

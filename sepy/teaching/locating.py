@@ -56,7 +56,7 @@ def _along(errors: FloatArray, axis: Names, plural: str) -> str:
     amount = f"all {count} {plural}" if wrong.all() else f"{count} of {len(wrong)} {plural}"
     amount += common_group(wrong, axis)
     if wrong.all() and count <= MOST_NAMED:
-        return amount
+        return f"{amount}, most of all at {labels[0]}"
     if count <= MOST_NAMED:
         return f"{amount}: {name_some(labels)}"
     return f"{amount}, most of all at {name_some(labels[:MOST_NAMED])}"
@@ -114,8 +114,13 @@ def what_they_share(theirs: ComplexArray, ours: ComplexArray) -> str:
     return ""
 
 
-def too_large_or_small(theirs: complex, ours: complex) -> str:
-    """A sentence on the direction in which one number is wrong."""
-    if (theirs * np.conj(ours)).real < 0:
-        return "Both its sign and its size are wrong."
-    return f"It is too {'large' if abs(theirs) > abs(ours) else 'small'} in size."
+def too_large_or_small(theirs: ComplexArray, ours: ComplexArray) -> str:
+    """A sentence on the direction in which some values are wrong, if they agree on one."""
+    subject = "It is" if len(ours) == 1 else "They are all"
+    if np.all((theirs * ours.conj()).real < 0):
+        return f"{subject} wrong in both sign and size."
+    if np.all(np.abs(theirs) > np.abs(ours)):
+        return f"{subject} too large in size."
+    if np.all(np.abs(theirs) < np.abs(ours)):
+        return f"{subject} too small in size."
+    return ""

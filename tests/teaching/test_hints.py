@@ -75,6 +75,7 @@ def test_arguments_name_no_axis_that_could_be_either_of_two_things():
         (lambda A: A + 0.7 * np.eye(3), "same amount"),
         (lambda A: np.diag(np.diag(A)), "none on the diagonal"),
         (lambda A: np.diag(np.diag(A)), "yours is zero"),
+        (lambda A: A + A**2, "all too large"),
         (lambda A: A[::-1], "wrong places"),
         (lambda A: A * np.exp(0.3j), "same angle"),
         (lambda A: A + 1j * A.real**2, "real parts are right"),
@@ -93,7 +94,7 @@ def test_a_trials_set_is_discussed_but_an_answer_is_not_given_away():
     extra = PLAN.index("Q(2-4)")
     hint = said(lambda: (1, right), lambda: (1, [0, extra]), trial, parts=["x", "rejected"])
     assert "part 2 of 2, rejected" in hint
-    assert f"{extra}, which is Q(2-4)" in hint
+    assert f"Q(2-4) at position {extra}" in hint
     assert "missing 2 members (all of them P injections)" in hint
     assert "P(3)" not in hint
 
