@@ -1,12 +1,14 @@
 """Self-checks for chapter 10."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import sepy
-from sepy.teaching import Check, expect, expect_function
-from sepy.teaching.ch01.build import make_model
+from sepy.teaching import Check, Names, Trial, expect, expect_function
+from sepy.teaching.ch01.build import Model, h, make_model, measurement_admittances
+from sepy.teaching.ch02.build import jacobian
 from sepy.teaching.ch10 import build
 
 
@@ -15,6 +17,10 @@ def exercise_1() -> Check:
     return expect(
         100 * abs(1.005 * np.exp(1j * angle) - 1),
         rtol=0.01,
+        rules={
+            "The magnitude is wrong as well as the clock.": 100 * angle,
+            "The clock is wrong as well as the magnitude.": 100 * 0.005,
+        },
         mistakes={
             "The two errors are at right angles.": 100 * (0.005 + angle),
             "This grid does not run at 60 Hz.": 100 * np.hypot(0.005, angle * 60 / 50),
@@ -26,9 +32,15 @@ def exercise_2() -> Check:
     def covariance(size: float, angle: float, s_size: float, s_angle: float) -> np.ndarray:
         return sepy.phasors.polar_to_rectangular(size, angle, s_size, s_angle)[1]
 
+    names = [Names("parts", ["the real part", "the imaginary part"])]
     return expect_function(
         covariance,
-        [(2.0, 0.6, 0.1, 0.3), (0.5, -2.0, 0.2, 0.1)],
+        [Trial((2.0, 0.6, 0.1, 0.3), names=names), Trial((0.5, -2.0, 0.2, 0.1), names=names)],
+        rules={
+            "The angle is in radians.": lambda size, angle, *sigmas: covariance(
+                size, np.radians(angle), *sigmas
+            ),
+        },
         mistakes={
             "The two parts are correlated.": lambda *a: np.diag(np.diag(covariance(*a))),
             "The error across a phasor grows with its size.": lambda _, *a: covariance(1, *a),
@@ -57,7 +69,16 @@ def exercise_3b() -> Check:
             return "Those PMUs leave some bus unobserved."
         return None if len(buses) == len(best) else "That observes the grid, but fewer would do."
 
-    return Check(judge, wrong=[existing, best - existing, set(net.bus_ids.tolist())])
+    return Check(
+        judge,
+        rules={
+            "The set observes the grid.": existing,
+            "It includes the PMUs that exist already.": set(sepy.place_pmus(net)),
+            "It is a smallest such set.": set(net.bus_ids.tolist()),
+            "Give bus numbers.": {bus - 1 for bus in best},
+        },
+        wrong=[best - existing],
+    )
 
 
 def exercise_4() -> Check:
@@ -66,17 +87,29 @@ def exercise_4() -> Check:
     scada = sepy.Plan.from_labels([f"{kind}({bus})" for kind in "VPQ" for bus in net.bus_ids], 0.01)
     touching = np.isin(net.from_bus, sites) | np.isin(net.to_bus, sites)
     flows = [f"{kind}({label})" for kind in "PQ" for label in np.array(net.branch_labels)[touching]]
-    extras = (
-        scada.select(np.isin(scada.buses, sites)).with_sigmas(0.004),
-        sepy.Plan.from_labels(flows, 0.01),
-    )
-    base, *others = (
-        sepy.estimate_wls(net, sepy.simulate(net, plan, truth, noise=False)).vm_std.mean()
-        for plan in (scada, *(scada + extra for extra in extras))
-    )
-    ratios = np.array(others) / base
+    at_sites = scada.select(np.isin(scada.buses, sites))
+
+    def spread(plan: sepy.Plan) -> float:
+        return sepy.estimate_wls(net, sepy.simulate(net, plan, truth, noise=False)).vm_std.mean()
+
+    base = spread(scada)
+    accurate = spread(scada + at_sites.with_sigmas(0.004)) / base
+    with_flows = spread(scada + sepy.Plan.from_labels(flows, 0.01)) / base
     return expect(
-        ratios, atol=0.0051, mistakes={"Divide by scenario 1, not the other way.": 1 / ratios}
+        np.array([accurate, with_flows]),
+        atol=0.0051,
+        names=[Names("ratios", ["the accurate bus measurements", "the flows"])],
+        rules={
+            "The new bus measurements are the accurate ones.": [
+                spread(scada + at_sites) / base,
+                with_flows,
+            ],
+            "The flows have SCADA's accuracy.": [
+                accurate,
+                spread(scada + sepy.Plan.from_labels(flows, 0.004)) / base,
+            ],
+        },
+        mistakes={"Divide by scenario 1, not the other way.": [1 / accurate, 1 / with_flows]},
     )
 
 
@@ -85,6 +118,7 @@ def exercise_5() -> Check:
     return expect(
         2 * one_study,
         rtol=0.05,
+        rules={"The interval is one of 95%.": 2 * one_study / 1.96**2},
         mistakes={
             "Both studies have an error.": one_study,
             "Variances add, not standard deviations.": 4 * one_study,
@@ -103,45 +137,120 @@ def _phasors(net: sepy.Network, sites: Any, V: Any) -> tuple[Any, Any, Any, Any]
 
 
 def exercise_6a() -> Check:
-    inputs = []
-    for net in (sepy.cases.ieee30(), sepy.cases.ieee57()):
-        sites = {*sepy.place_pmus(net), *net.bus_ids[::4].tolist()}
-        inputs.append((net, *_phasors(net, sites, sepy.solve_power_flow(net).voltage * 1j)))
+    def trial(about: str, net: sepy.Network, sites: Any) -> Trial:
+        V = sepy.solve_power_flow(net).voltage * 1j
+        return Trial((net, *_phasors(net, sites, V)), about, names=[Names.buses(net)])
+
+    # With no shunt at all, currents in place of the voltages would give nothing but round-off.
+    charged = sepy.cases.three_bus().with_branch("1-3", b=0.3)
+    trials = [trial("three buses, with PMUs at 1 and 3", charged, [1, 3])]
+    for about, net in {"IEEE 30": sepy.cases.ieee30(), "IEEE 57": sepy.cases.ieee57()}.items():
+        trials.append(trial(about, net, {*sepy.place_pmus(net), *net.bus_ids[::4].tolist()}))
 
     def plain_transpose(net: sepy.Network, bus: Any, branch: Any, z: Any, w: Any) -> Any:
         H = build.phasor_matrix(net, bus, branch)
         return np.linalg.solve(H.T * w @ H, H.T @ (w * z))
 
+    def injections(net: sepy.Network, bus: Any, branch: Any, z: Any, w: Any) -> Any:
+        H = measurement_admittances(net, bus, branch)
+        return np.linalg.solve(H.conj().T * w @ H, H.conj().T @ (w * z))
+
+    def always_at_from_end(net: sepy.Network, bus: Any, branch: Any, z: Any, w: Any) -> Any:
+        return build.linear_wls(
+            net, np.where(branch == -1, bus, net.from_index[branch]), branch, z, w
+        )
+
+    def unweighted(net: sepy.Network, bus: Any, branch: Any, z: Any, w: Any) -> Any:
+        return build.linear_wls(net, bus, branch, z, np.ones(len(w)))
+
     return expect_function(
         build.linear_wls,
-        inputs,
+        trials,
         atol=1e-6,
-        mistakes={
-            "Complex least squares needs the conjugate transpose.": plain_transpose,
-            "The weights are missing.": lambda net, bus, branch, z, w: build.linear_wls(
-                net, bus, branch, z, np.ones(len(w))
-            ),
+        rules={
+            "Where branch is -1, the phasor is a voltage, and not an injected current.": injections,
+            "A current leaves bus[i], which may be either end of its branch.": always_at_from_end,
+            "Each phasor has its own weight.": unweighted,
         },
+        mistakes={"Complex least squares needs the conjugate transpose.": plain_transpose},
     )
 
 
+def _hybrid(
+    model: Model, z: Any, w: Any, H_pmu: Any, z_pmu: Any, w_pmu: Any, *, without: str
+) -> Any:
+    """The one-stage estimator, without one of its steps. It returns even if it has not settled."""
+    N = H_pmu.shape[1]
+    reference = 0 if without == "reference" else model.reference
+    theta = np.full(N, np.angle(z_pmu[0]))
+    V = np.ones(N)
+    weights = np.concatenate([w, w_pmu, w_pmu])
+    for _ in range(1 if without == "repeating" else 12):
+        x = np.concatenate([np.delete(theta - theta[reference], reference), V])
+        H_scada = jacobian(x, model)
+        by_reference = -H_scada[:, : N - 1].sum(axis=1) * (without != "reference's column")
+        H_scada = np.insert(H_scada, reference, by_reference, axis=1)
+
+        unit = np.exp(1j * theta)
+        r_pmu = z_pmu - H_pmu @ (V * unit)
+        slopes = np.hstack([H_pmu * (1j * V * unit), H_pmu * unit])
+        r = np.concatenate([z - h(x, model), r_pmu.real, r_pmu.imag])
+        H = np.vstack([H_scada, slopes.real, slopes.imag])
+        dx = np.linalg.solve(H.T * weights @ H, H.T @ (weights * r))
+        theta = theta + dx[:N]
+        V = V + dx[N:]
+    return V * np.exp(1j * theta)
+
+
 def exercise_6b() -> Check:
-    inputs = []
-    cases = (sepy.cases.ieee30(), [6, 27], 2.5), (sepy.cases.ieee118(), [12, 49, 100], -1.0)
-    for net, sites, turn in cases:
+    def trial(about: str, net: sepy.Network, sites: Any, turn: float, reference: int = 0) -> Trial:
         truth = sepy.solve_power_flow(net)
         scan = sepy.simulate(net, sepy.full_plan(net), truth, seed=2)
+        model = make_model(net, scan.plan)._replace(reference=reference)
         bus, branch, z, w = _phasors(net, sites, truth.voltage * np.exp(1j * turn))
-        scada = make_model(net, scan.plan), scan.values, scan.sigmas**-2
-        inputs.append((*scada, build.phasor_matrix(net, bus, branch), z, w))
+        H_pmu = build.phasor_matrix(net, bus, branch)
+        arguments = (model, scan.values, scan.sigmas**-2, H_pmu, z, w)
+        return Trial(arguments, about, names=[Names.buses(net)])
+
+    def downhill() -> Trial:
+        """The first step lowers every state, which misleads a test of the step without its size."""
+        net = sepy.cases.three_bus()
+        truth = sepy.solve_power_flow(net)
+        low = sepy.State(net, 0.95 * truth.vm, truth.va)
+        scan = sepy.simulate(net, sepy.full_plan(net), low, noise=False)
+        z_pmu = low.voltage * np.exp([0.02j, 0, 0])
+        scada = (make_model(net, scan.plan), scan.values, scan.sigmas**-2)
+        arguments = (*scada, np.eye(3, dtype=complex), z_pmu, np.array([1e5, 1e6, 2e5]))
+        return Trial(arguments, "three buses, with their voltage phasors", names=[Names.buses(net)])
 
     def reference_at_zero(model: Any, *rest: Any) -> Any:
         V = build.hybrid_wls(model, *rest)
         return V * np.exp(-1j * np.angle(V[model.reference]))
 
+    def equal_phasors(model: Model, z: Any, w: Any, H_pmu: Any, z_pmu: Any, w_pmu: Any) -> Any:
+        return build.hybrid_wls(model, z, w, H_pmu, z_pmu, np.ones(len(w_pmu)))
+
     return expect_function(
         build.hybrid_wls,
-        inputs,
+        [
+            downhill(),
+            trial("IEEE 30", sepy.cases.ieee30(), [6, 27], turn=2.5),
+            trial("IEEE 57, with model.reference = 8", sepy.cases.ieee57(), [12, 38], -1.0, 8),
+        ],
         atol=1e-6,
-        mistakes={"The clock sets the frame: no angle is held at zero.": reference_at_zero},
+        rules={
+            "The clock sets the frame: no angle is held at zero.": reference_at_zero,
+            "The bus that h holds at zero need not be the first.": partial(
+                _hybrid, without="reference"
+            ),
+            "Each phasor has its own weight.": equal_phasors,
+        },
+        mistakes={
+            "SCADA's measurements depend on the reference bus's angle too.": partial(
+                _hybrid, without="reference's column"
+            ),
+            "One step is not enough: repeat until the step is small in size.": partial(
+                _hybrid, without="repeating"
+            ),
+        },
     )

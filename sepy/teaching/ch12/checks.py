@@ -11,8 +11,9 @@ from sepy import cases
 from sepy.grid import Network, solve_power_flow
 from sepy.metering import Plan, full_plan, simulate
 from sepy.parameters import estimate_augmented
-from sepy.teaching import Check, expect, expect_function
-from sepy.teaching.ch01.build import Model, make_model
+from sepy.teaching import Check, Names, Trial, expect, expect_function
+from sepy.teaching.ch01.build import Model, h, make_model
+from sepy.teaching.ch02.build import wls
 from sepy.teaching.ch12.build import estimate_parameter, parameter_multipliers
 
 
@@ -56,18 +57,49 @@ def exercise_3() -> Check:
     )
 
 
+def _many_measurements(arguments: tuple[Any, ...]) -> Trial:
+    """A trial with room for half of one m by m matrix."""
+    m = len(arguments[0])
+    return Trial(
+        arguments, f"{m} measurements", names=[_parameters(arguments[1])], most_bytes=4 * m * m
+    )
+
+
+def _parameters(H_p: Any) -> Names:
+    return Names.numbered("parameters", "parameter", H_p.shape[1])
+
+
+def _sensitivity(H: Any, w: Any) -> Any:
+    """The m by m matrix S, which the exercises forbid."""
+    return np.eye(len(w)) - H @ np.linalg.solve(H.T * w @ H, H.T * w)
+
+
 def exercise_4() -> Check:
     def covariance(H: Any, H_p: Any, sigma: Any) -> Any:
-        A, n = np.hstack([H, H_p]) / sigma[:, None], H.shape[1]
+        A = np.hstack([H, H_p]) / sigma[:, None]
+        n = H.shape[1]
         return np.linalg.inv(A.T @ A)[n:, n:]
 
+    def by_forming_S(H: Any, H_p: Any, sigma: Any) -> Any:
+        w = sigma**-2
+        return np.linalg.inv(H_p.T * w @ _sensitivity(H, w) @ H_p)
+
     rng = np.random.default_rng(0)
+
+    def problem(m: int, n: int, parameters: int) -> tuple[Any, Any, Any]:
+        return rng.normal(size=(m, n)), rng.normal(size=(m, parameters)), rng.uniform(0.1, 1, m)
+
+    small = [problem(9, 3, 2), problem(9, 5, 3)]
+    trials = [Trial(given, names=[_parameters(given[1])]) for given in small]
     return expect_function(
         covariance,
-        [
-            (rng.normal(size=(9, n)), rng.normal(size=(9, 2)), rng.uniform(0.1, 1, 9))
-            for n in (3, 5)
-        ],
+        [*trials, _many_measurements(problem(1500, 3, 2))],
+        rules={
+            "There may be any number of parameters.": lambda H, H_p, s: covariance(
+                H, H_p[:, :2], s
+            ),
+            "Form no matrix of size m by m, not even a diagonal one.": by_forming_S,
+        },
         mistakes={
             "That treats the state as known.": lambda H, H_p, s: covariance(H[:, :0], H_p, s),
             "The weights are missing.": lambda H, H_p, s: covariance(H, H_p, np.ones(len(s))),
@@ -110,6 +142,7 @@ def faulty_database() -> Network:
 def exercise_7() -> Check:
     return expect(
         ("4-9", "tap"),
+        parts=("the branch", "the parameter"),
         mistakes={
             "Look at which kind of measurement has the large residuals: P or Q?": ("4-9", "x"),
             "It fits fairly well, but is the new value possible?": ("4-9", "r"),
@@ -118,24 +151,35 @@ def exercise_7() -> Check:
 
 
 def exercise_8a() -> Check:
-    rng, inputs = np.random.default_rng(0), []
-    for m, n in ((9, 3), (12, 5)):
-        H, H_p, z = rng.normal(size=(m, n)), rng.normal(size=(m, 3)), rng.normal(size=m)
+    rng = np.random.default_rng(0)
+
+    def problem(m: int, n: int) -> tuple[Any, Any, Any, Any]:
+        H = rng.normal(size=(m, n))
+        H_p = rng.normal(size=(m, 3))
+        z = rng.normal(size=m)
         w = rng.uniform(1, 50, m)
-        inputs.append((H, H_p, z - H @ np.linalg.solve(H.T * w @ H, H.T @ (w * z)), w))
+        r = z - H @ np.linalg.solve(H.T * w @ H, H.T @ (w * z))
+        H_p[:, 0] *= -np.sign(H_p[:, 0] @ (w * r))  # so that one multiplier is surely negative
+        return H, H_p, r, w
+
+    def by_forming_S(H: Any, H_p: Any, r: Any, w: Any) -> Any:
+        F = H_p.T * w @ _sensitivity(H, w) @ H_p
+        return H_p.T @ (w * r) / np.sqrt(np.diag(F))
+
+    small = [problem(9, 3), problem(12, 5)]
+    trials = [Trial(given, names=[_parameters(given[1])]) for given in small]
     right = parameter_multipliers
     return expect_function(
         right,
-        inputs,
+        [*trials, _many_measurements(problem(1500, 4))],
+        rules={
+            "Normalise each multiplier.": lambda H, H_p, r, w: H_p.T @ (w * r),
+            "Keep the sign, which says which way to move.": lambda *given: abs(right(*given)),
+            "Form no matrix of size m by m, not even a diagonal one.": by_forming_S,
+        },
         mistakes={
             "That treats the state as known.": lambda H, H_p, r, w: right(H[:, :0], H_p, r, w),
-            "That is the reduction in J, which has no sign.": lambda H, H_p, r, w: (
-                right(H, H_p, r, w) ** 2
-            ),
-            "Keep the sign: it says which way to move.": lambda H, H_p, r, w: abs(
-                right(H, H_p, r, w)
-            ),
-            "That is the multiplier before normalising.": lambda H, H_p, r, w: H_p.T @ (w * r),
+            "That is the reduction in J, which has no sign.": lambda *given: right(*given) ** 2,
         },
     )
 
@@ -145,30 +189,66 @@ def _model_at(net: Network, plan: Plan, branch: str, name: str, p: float) -> Mod
 
 
 @cache
-def _archives() -> list[tuple[Any, ...]]:
+def _archives() -> list[Trial]:
     """A wrong tap on IEEE 30, and a reactance four times too large on IEEE 14."""
-    inputs = []
-    for net, branch, name, p in (
-        (cases.ieee30(), "4-12", "tap", 1.0),
-        (cases.ieee14(), "2-4", "x", 0.7),
+    trials = []
+    for about, net, branch, name, p in (
+        ("a tap on IEEE 30", cases.ieee30(), "4-12", "tap", 1.0),
+        ("a reactance on IEEE 14, four times too large", cases.ieee14(), "2-4", "x", 0.7),
     ):
-        plan, states = full_plan(net), [solve_power_flow(net.with_load(f)) for f in (0.6, 1.1)]
+        plan = full_plan(net)
+        states = [solve_power_flow(net.with_load(factor)) for factor in (0.6, 1.1)]
         Z = np.array([simulate(net, plan, s, seed=t).values for t, s in enumerate(states)])
-        inputs.append((partial(_model_at, net, plan, branch, name), p, Z, plan.sigmas**-2.0))
-    return inputs
+        model_at = partial(_model_at, net, plan, branch, name)
+        trials.append(Trial((model_at, p, Z, plan.sigmas**-2.0), about))
+    return trials
+
+
+def _sums(model_at: Any, p: float, Z: Any, w: Any) -> tuple[float, float, float]:
+    """The sums g and F of (12.9), and what F would be if the states were known."""
+    model = model_at(p)
+    above = model_at(p + 1e-6)
+    below = model_at(p - 1e-6)
+    g = F = F_known = 0.0
+    for z in Z:
+        x, r, H = wls(model, z, w)
+        H_p = (h(x, above) - h(x, below)) / 2e-6
+        g += H_p @ (w * r)
+        F += H_p * w @ _sensitivity(H, w) @ H_p
+        F_known += w @ H_p**2
+    return g, F, F_known
 
 
 def exercise_8b() -> Check:
-    def variance(f: Any, p: Any, Z: Any, w: Any) -> tuple[float, float]:
-        p, std = estimate_parameter(f, p, Z, w)
+    def one_step(model_at: Any, p: float, Z: Any, w: Any) -> tuple[float, float]:
+        g, F, _ = _sums(model_at, p, Z, w)
+        return p + g / F, F**-0.5
+
+    def states_known(model_at: Any, p: float, Z: Any, w: Any) -> tuple[float, float]:
+        p, _ = estimate_parameter(model_at, p, Z, w)
+        _, _, F_known = _sums(model_at, p, Z, w)
+        return p, F_known**-0.5
+
+    def averaged(model_at: Any, p: float, Z: Any, w: Any) -> tuple[float, float]:
+        p, std = estimate_parameter(model_at, p, Z, w)
+        return p, std * np.sqrt(len(Z))
+
+    def variance(model_at: Any, p: float, Z: Any, w: Any) -> tuple[float, float]:
+        p, std = estimate_parameter(model_at, p, Z, w)
         return p, std**2
 
     return expect_function(
         estimate_parameter,
         _archives(),
-        mistakes={
+        parts=("p", "std"),
+        rules={
             "Every scan adds to both sums.": lambda f, p, Z, w: estimate_parameter(f, p, Z[-1:], w),
-            "That is the variance.": variance,
+            "Each scan's state is unknown too, so F needs S.": states_known,
+            "Return the standard deviation, and not the variance.": variance,
+        },
+        mistakes={
+            "Information adds over the scans: do not average it.": averaged,
+            "One step is not enough: repeat until the step is small in size.": one_step,
         },
         rtol=1e-3,
     )

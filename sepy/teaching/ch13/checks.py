@@ -13,7 +13,7 @@ from sepy.errors import InputError
 from sepy.estimation import estimate_wls, residual_threshold
 from sepy.studies.control_room import draw_faults, faulty_day
 from sepy.studies.project import GRID_KINDS, TELEMETRY_KINDS, Fault, project_day
-from sepy.teaching import Check, expect, expect_function
+from sepy.teaching import Check, Names, Trial, expect, expect_function
 from sepy.teaching.ch13.findings import are_findings, count_found
 from sepy.teaching.comparison import Comparison
 
@@ -50,15 +50,17 @@ def exercise_3() -> Check:
     history[[0, 2, 3], [1, 1, 3]] = np.nan
     return expect_function(
         lambda rN: np.nansum(rN, axis=0) / np.sqrt(np.isfinite(rN).sum(axis=0)),
-        [(history,)],
-        mistakes={
+        [Trial((history,), names=[Names.numbered("measurements", "column", 4)])],
+        rules={
             "Count each measurement's own scans.": lambda rN: (
                 np.nansum(rN, axis=0) / np.sqrt(len(rN))
             ),
             "A missing scan should not spoil a measurement.": lambda rN: (
                 rN.sum(axis=0) / len(rN) ** 0.5
             ),
-            "That is the mean, whose variance is not one.": lambda rN: np.nanmean(rN, axis=0),
+            "The result is standard normal, which a mean is not.": lambda rN: np.nanmean(
+                rN, axis=0
+            ),
         },
     )
 
@@ -128,9 +130,17 @@ def _judge_report(report: Any) -> str | None:
 
 def exercise_5() -> Check:
     right = _right_report(1)
-    slips = {"silent": [], "branch": "1-55", "x": 1.1 * right["x"], "onset": right["onset"] + 3}
-    slips |= {"reversed": right["drifting"], "drifting": right["reversed"], "number": 2}
-    return Check(_judge_report, [right | {key: value} for key, value in slips.items()])
+    slips = {"silent": [], "branch": "1-55", "number": 2}
+    slips |= {"reversed": right["drifting"], "drifting": right["reversed"]}
+    return Check(
+        _judge_report,
+        [right | {key: value} for key, value in slips.items()],
+        rules={
+            "Give the reactance to 3%.": right | {"x": 1.04 * right["x"]},
+            "Give the first wrong hour to within two.": right | {"onset": right["onset"] + 3},
+            "Report every finding.": {key: right[key] for key in right if key != "silent"},
+        },
+    )
 
 
 @lru_cache(maxsize=4)
@@ -157,6 +167,16 @@ def _judge_findings(report: Any) -> str | None:
 
 def exercise_6() -> Check:
     *right, last = (fault[:3] for fault in _faults("Ada"))
-    slips = [[], [(last[0], last[1], last[2] + 2)], [(last[0], "1-55", last[2])]]
-    slips.append([last, ("bias", "P(1)", 0)])
-    return Check(_judge_findings, [{"seed": "Ada", "findings": right + slip} for slip in slips])
+    kind, place, hour = last
+
+    def ending_with(*findings: Any) -> dict[str, Any]:
+        return {"seed": "Ada", "findings": [*right, *findings]}
+
+    return Check(
+        _judge_findings,
+        [ending_with((kind, "1-55", hour)), ending_with(last, ("bias", "P(1)", 0))],
+        rules={
+            "Find every fault.": ending_with(),
+            "Give each hour to within one.": ending_with((kind, place, hour + 2)),
+        },
+    )
