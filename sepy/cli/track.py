@@ -12,7 +12,8 @@ from sepy.cli.common import print_table, read_series, validate_parameters
 from sepy.estimation import Estimate
 from sepy.io.writing import new_file, save_tables, state_table
 from sepy.tracking import SeriesReport
-from sepy.tracking.tracker import MOST_BUSES, follow
+from sepy.tracking.series import follow
+from sepy.tracking.tracker import MOST_BUSES
 
 if TYPE_CHECKING:
     import pandas as pd

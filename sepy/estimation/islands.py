@@ -14,7 +14,7 @@ from sepy.estimation.wls import estimate_wls
 from sepy.grid import Network
 from sepy.grid.parts import cut_out
 from sepy.linalg.graph import connected_components
-from sepy.metering import Scan, measurement_model
+from sepy.metering import MeasurementModel, Scan, measurement_model
 from sepy.metering.kinds import I_MAG
 from sepy.observability.guard import is_observable, name_islands, require_observable
 from sepy.observability.linear import LinearModel, linear_model
@@ -89,7 +89,8 @@ class IslandEstimates(Tabular):
         for number, estimate in enumerate(self.estimates, 1):
             held = estimate.model.references
             for k in self.network.find_buses(estimate.network.bus_ids):
-                island[k], reference[k] = str(number), f"bus {held[0]}" if held else "phasors"
+                island[k] = str(number)
+                reference[k] = f"bus {held[0]}" if held else "phasors"
         table = {"island": island, "reference": reference}
         voltages = {"vm_pu": self.vm, "va_deg": np.degrees(self.va)}
         return pd.DataFrame(table | voltages, index=pd.Index(self.network.bus_ids, name="bus"))
@@ -144,27 +145,15 @@ def estimate_islands(
     model = model_of(net, scan)
     if not callable(estimator):
         raise InputError(f"estimator must be a function such as estimate_wls, not {estimator!r}.")
-    linear, (given, _) = linear_model(model), measurements_in_use(model, exclude)
-    used = given
-    while True:
-        groups, used = _estimable(linear, used)
-        row_group = np.where(used, groups[model.location.bus], -1)
-        problems, unframed = [], np.zeros(len(used), bool)
-        for island in linear.islands(groups):
-            group = groups[net.bus_index(island[0])]
-            part, own_scan = _island(net, groups == group), scan.select(row_group == group)
-            own = measurement_model(part, own_scan.plan)
-            if not is_observable(own, own.active):  # nothing shows the frame of its currents
-                unframed |= (row_group == group) & (scan.plan.codes >= I_MAG)
-            problems.append((island, part, own_scan))
-        if not unframed.any():
-            break
-        used = used & ~unframed
+    linear = linear_model(model)
+    given, _ = measurements_in_use(model, exclude)
+    problems, used = _split(model, scan, given)
     if not problems:
         require_observable(model, given)
 
-    estimates, failures = [], {}
-    for island, part, own_scan in problems:
+    estimates = []
+    failures = {}
+    for island, (part, own_scan) in problems.items():
         try:
             estimates.append(estimator(part, own_scan, **options))
         except ConvergenceError as error:
@@ -176,12 +165,38 @@ def estimate_islands(
     return IslandEstimates(net, tuple(estimates), linear.labels(~used), tuple(failures))
 
 
+def _split(
+    model: MeasurementModel, scan: Scan, used: BoolArray
+) -> tuple[dict[tuple[int, ...], tuple[Network, Scan]], BoolArray]:
+    """Return the network and the scan of each island, and the measurements that they take."""
+    net = model.network
+    linear = linear_model(model)
+    while True:
+        groups, used = _estimable(linear, used)
+        row_group = np.where(used, groups[model.location.bus], -1)
+        problems = {}
+        unframed = np.zeros(len(used), bool)
+        for island in linear.islands(groups):
+            group = groups[net.bus_index(island[0])]
+            part = _island(net, groups == group)
+            own_scan = scan.select(row_group == group)
+            problems[island] = (part, own_scan)
+
+            own_model = measurement_model(part, own_scan.plan)
+            if not is_observable(own_model, own_model.active):  # its currents have no frame
+                unframed |= (row_group == group) & (scan.plan.codes >= I_MAG)
+        if not unframed.any():
+            return problems, used
+        used = used & ~unframed  # which may split an island further
+
+
 def _estimable(linear: LinearModel, used: BoolArray) -> tuple[IntArray, BoolArray]:
     """Return each bus's island (-1 for none), and the measurements that lie wholly inside one."""
     while True:
         angles, magnitudes = (
             linear.factorise(rows).null_vector(linear.anything) for rows in linear.sides(used)
         )
+        # In a null vector, the angles of an island are equal, and a known magnitude is zero.
         groups = np.where(magnitudes == 0, linear.groups(angles), -1)
         outside = used & (linear.spanning(groups) | (groups[linear.location.bus] < 0))
         if not outside.any():
@@ -194,6 +209,7 @@ def _island(net: Network, buses: BoolArray) -> Network:
     branches = buses[net.from_index] & buses[net.to_index]
     live = branches & net.live_branches
     piece = connected_components(net.n_bus, net.from_index[live], net.to_index[live])
+    # A piece keeps the network's reference if it has that, and otherwise takes its first bus.
     references = np.flatnonzero(buses & (net.reference_index == np.arange(net.n_bus)))
     first = (piece == np.arange(net.n_bus)) & ~np.isin(piece, piece[references])
     first[references] = True

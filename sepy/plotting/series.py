@@ -24,6 +24,7 @@ from sepy.plotting.style import (
     axes_or_new,
     caption,
     drawable,
+    tint,
 )
 from sepy.tracking import Event, SeriesReport, report_events
 from sepy.tracking.findings import bus_of
@@ -87,15 +88,19 @@ def _time_axis(ax: Axes, times: tuple[Any, ...]) -> FloatArray:
 
 def _draw_events(ax: Axes, report: SeriesReport, x: FloatArray) -> None:
     """Give a lane to each lasting event, and one to all the brief ones of a kind."""
-    lanes: dict[str, tuple[str, set[int]]] = {}
+    lanes: dict[str, tuple[Any, set[int]]] = {}  # the colour and the scans of each
     for section, kinds in SECTIONS.items():
         for kind in kinds:
             events = [event for event in report.events if event.kind == kind]
             events.sort(key=lambda event: -len(event.scans))
             for rank, event in enumerate(events):
                 named = len(event.scans) >= LASTING or len(events) <= _MOST_LANES
-                name = _lane(event) if named and rank < _MOST_LANES else f"{kind}, here and there"
-                _, scans = lanes.setdefault(name, (_COLOURS[section], set()))
+                colour: Any = _COLOURS[section]
+                name = _lane(event)
+                if not named or rank >= _MOST_LANES:
+                    colour = tint(colour, 0.4)
+                    name = f"{kind}, here and there"
+                _, scans = lanes.setdefault(name, (colour, set()))
                 scans.update(event.scans)
 
     width = float(np.median(np.diff(x))) if len(x) > 1 else 1.0

@@ -43,6 +43,11 @@ class Account:
     leverage: FloatArray = field(default_factory=lambda: np.zeros(0))
 
     @property
+    def voltages(self) -> tuple[FloatArray, FloatArray]:
+        """The estimated magnitudes and angles."""
+        return self.problem.model.unpack(self.history.states[-1])
+
+    @property
     def restarted(self) -> bool:
         """Whether the past was given up."""
         return self.prior is None

@@ -1,13 +1,17 @@
 """What the tracker reports about one scan."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from sepy._frozen import FloatArray, Frozen
+import numpy as np
+
+from sepy._frozen import BoolArray, FloatArray, Frozen
 from sepy.estimation import Estimate
 from sepy.estimation.residuals import ResidualAnalysis
 from sepy.grid import State
+from sepy.metering import Scan
+from sepy.tracking.anomalies import Account
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -102,3 +106,32 @@ class FilteredEstimate(Estimate):
         analysis = ResidualAnalysis(self._problem, self.model.pack(self))
         analysis._diagonals = self._diagonals
         return analysis
+
+
+def as_estimate(account: Account, present: BoolArray, method: str, log: TrackingLog) -> Estimate:
+    """Make the result. A tag that had no value is given its fitted one, and stays unused."""
+    problem = account.problem
+    scan = problem.scan
+    if not present.all():
+        absent = np.flatnonzero(~present)
+        fitted, _ = problem.model.linearise(account.history.states[-1].copy())
+        values = scan.values.copy()
+        values[absent] = fitted[absent]
+        scan = Scan(scan.plan, values, scan.sigmas)
+
+    kind: Any = partial(SnapshotEstimate, _variances=account.variances)
+    if not account.restarted:
+        kind = partial(FilteredEstimate, _diagonals=(account.variances, account.leverage))
+    estimate: Estimate = kind(
+        problem.model.network,
+        *account.voltages,
+        scan=scan,
+        model=problem.model,
+        method=method,
+        used=problem.used,
+        history=account.history,
+        rejected=problem.labels(account.rejected),
+        details=log,
+        zero_injections=problem.zero_injections,
+    )
+    return estimate
