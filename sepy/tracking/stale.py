@@ -9,7 +9,7 @@ from sepy.metering.kinds import I_MAG, KINDS, THETA, P, Q, V
 _RARE = 0.1  # a value that repeats more often than this has a dead band, or few digits
 _FALSE_ALARM = 1e-3  # the chance, in one scan, that some device repeats by coincidence
 _SHORTEST_PAUSE = 3  # scans, for a device whose values may repeat for good reasons
-_DUE = 3.0  # the sigmas by which one of them should have moved by then
+_DUE = 3.0  # the dead bands by which one of them should have moved by then
 
 
 def zeros(model: MeasurementModel, scan: Scan, present: BoolArray) -> BoolArray:
@@ -66,6 +66,9 @@ class FreezeWatch:
 
         pauses = self._pauses or _Pauses(n_devices)
         if moved.any():
+            live = any_at_device(moved)
+            paused = any_at_device(same) & ~live
+
             # How unlikely each repeat is, as minus the logarithm of its chance.
             chance = self._chance_of_a_repeat(quantity)
             telling = same & self._has_moved[quantity] & (chance < _RARE)
@@ -77,14 +80,17 @@ class FreezeWatch:
             is_flow = model.location.branch[rows] >= 0
             telemetered = any_at_device(same & (is_flow | self._has_moved[quantity]))
             telemetered |= any_at_device(same & is_power) & any_at_device(same & (codes == V))
-            size = np.zeros(n_devices)  # of its largest power, in sigmas
-            np.maximum.at(size, device, same * is_power * np.abs(now) / scan.sigmas[rows])
 
-            live = any_at_device(moved)
-            powers = comparable & is_power & live[device]
+            # Each device's largest power, in dead bands. No step is shorter than the dead band.
+            sigmas = scan.sigmas[rows]
+            steps = np.abs(now - before)[moved] / sigmas[moved]
+            dead_band = max(float(np.quantile(steps, 0.1)), 1.0) * sigmas
+            size = np.zeros(n_devices)
+            np.maximum.at(size, device, same * is_power * np.abs(now) / dead_band)
+
+            powers = comparable & is_power & ~pauses.frozen[device]
             load_before = np.abs(before[powers]).sum()
             growth = np.abs(now[powers]).sum() / load_before if load_before else 1.0
-            paused = any_at_device(same) & ~live
             pauses = pauses.after(live, paused, surprise, size * telemetered, growth)
 
             counted = comparable & self._has_moved[quantity] & ~pauses.frozen[device]
@@ -127,7 +133,7 @@ class _Pauses:
         self.length = np.zeros(n_devices, np.int64)
         self.longest = np.zeros(n_devices, np.int64)  # of its earlier pauses
         self.surprise = np.zeros(n_devices)  # summed over this pause
-        self.growth = np.ones(n_devices)  # of the other devices' powers, over this pause
+        self.growth = np.ones(n_devices)  # of the sum of all the powers, over this pause
         self.frozen = np.zeros(n_devices, bool)
 
     def after(

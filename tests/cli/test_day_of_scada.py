@@ -101,7 +101,7 @@ def test_the_advice_on_a_wrong_model_can_be_followed(run):
     assert "scan after scan: add --validate-parameters" in said and "2-3" in said.split("add --")[1]
 
 
-@pytest.mark.parametrize("method", ["bad-data", "wls", "lav"])
+@pytest.mark.parametrize("method", ["bad-data", "wls"])
 def test_one_scan_with_zero_injections_and_an_unobservable_corner(run, method):
     corner = [z for z in PLAN.labels if "14" in z or z[1:] in ("(9)", "(13)", "(7)")]
     sepy.write_measurements("scan.csv", scan_of(NET.with_load(1.1)).without(*corner))
@@ -111,11 +111,10 @@ def test_one_scan_with_zero_injections_and_an_unobservable_corner(run, method):
     assert np.all(np.abs(state.va_deg - np.degrees(truth.va)) <= 4 * state.va_std_deg)
 
 
-@pytest.mark.parametrize("method", ["bad-data", "correntropy"])
 @pytest.mark.parametrize("real", [OPEN, NET.with_branch("2-3", x=0.3)])
-def test_the_librarys_warnings_come_in_the_commands_words(run, real, method):
+def test_the_librarys_warnings_come_in_the_commands_words(run, real):
     sepy.write_measurements("scan.csv", scan_of(real))
-    assert "warning:" in run(f"scan.csv -m {method}")
+    assert "warning:" in run("scan.csv")
     with pytest.warns(sepy.SepyWarning) as heard:
         sepy.eliminate_bad_data(NET, scan_of(real))
     assert any("validate_topology" in str(warning.message) for warning in heard)

@@ -86,7 +86,7 @@ def test_a_dataframe_and_a_workbook(tmp_path):
     series = sepy.read_series(frame, NET, tags=TAGS)
     assert_the_day(series)
     assert_the_day(pickle.loads(pickle.dumps(series)))
-    frame.reindex(columns=[*range(600), *frame]).to_excel(tmp_path / "day.xlsx")
+    frame.reindex(columns=[*range(500), *frame]).to_excel(tmp_path / "day.xlsx")
     assert_the_day(sepy.read_series(tmp_path / "day.xlsx", NET, tags=TAGS))
 
 

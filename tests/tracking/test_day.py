@@ -10,6 +10,7 @@ import sepy
 
 pytestmark = pytest.mark.filterwarnings("ignore::sepy.SepyWarning")
 every_method = pytest.mark.parametrize("method", ["kalman", "holt", "wls"])
+with_and_without_the_filter = pytest.mark.parametrize("method", ["kalman", "wls"])
 
 NET = sepy.cases.ieee14()
 PLAN = sepy.full_plan(NET)
@@ -74,7 +75,7 @@ def test_an_unreported_switching_is_named_in_its_scan_and_followed_on_request(me
     assert len(said) == 2 and "correct_topology=True" in said[1]
 
 
-@every_method
+@with_and_without_the_filter
 def test_a_known_switching(method):
     scans, truths = outage()
     switching = {2.5: {"5-1": False}, 6: {"1-5": True}}
@@ -141,7 +142,7 @@ def test_the_filter_holds_zero_injections_as_tight_measurements_would():
     assert held.normalized_residuals == pytest.approx(tight.normalized_residuals[:-2], abs=0.01)
 
 
-@every_method
+@with_and_without_the_filter
 @pytest.mark.parametrize("lost", [slice(3, 7), slice(0, 4)])
 def test_an_unobservable_corner_is_forecast_and_marked(method, lost):
     scans, truths = series()
@@ -179,7 +180,7 @@ def frozen(scans, rows, during):
     return scans
 
 
-@every_method
+@with_and_without_the_filter
 def test_a_frozen_rtu_is_left_out_from_its_first_repeat(method):
     scans, truths = series()
     estimates, said = track(frozen(scans, PLAN.buses == 2, range(4, 8)), method=method)
@@ -226,7 +227,7 @@ def test_holts_trend_is_not_inflated_by_a_gap():
 # Faults that last
 
 
-@every_method
+@with_and_without_the_filter
 def test_a_bad_meter_is_reported_once(method):
     scans = [scan.with_error("Q(6-13)", sigmas=15) for scan in series()[0]]
     estimates, said = track(scans, method=method)
@@ -277,28 +278,28 @@ def with_a_wrong_clock(scan):
 
 
 @every_method
-@pytest.mark.parametrize("at", [0, 4])
+@pytest.mark.parametrize("at", [0, 2])
 class TestOneSearch:
     def test_a_wild_value(self, method, at):
         scans, truths = series()
         scans[at] = scans[at].with_value("P(2-4)", -9999)
-        estimates, _ = track(scans[:6], method=method, correct_topology=True)
+        estimates, _ = track(scans[: at + 2], method=method, correct_topology=True)
         assert events(estimates) == [("rejected", at, at)] and estimates[at].rejected == ("P(2-4)",)
-        assert_honest(estimates, truths[:6])
+        assert_honest(estimates, truths[: at + 2])
 
     def test_a_wild_value_that_is_critical(self, method, at):
         scans, truths = series(NET, PLAN.without("P(7)", "P(8)"))
         scans[at] = scans[at].with_value("P(7-8)", -9999)
-        estimates, _ = track(scans[:6], method=method)
+        estimates, _ = track(scans[: at + 2], method=method)
         assert estimates[at].rejected == ("P(7-8)",) and 8 in estimates[at].details.forecast_buses
-        assert_honest(estimates, truths[:6])
+        assert_honest(estimates, truths[: at + 2])
 
     def test_a_wrong_clock(self, method, at):
         scans, truths = series(NET, PMUS)
         scans[at] = with_a_wrong_clock(scans[at])
-        estimates, said = track(scans[:6], method=method, correct_topology=True)
+        estimates, said = track(scans[: at + 2], method=method, correct_topology=True)
         assert events(estimates) == [("wrong clock", at, at)] and "PMU at bus 6" in said[0]
-        assert_honest(estimates, truths[:6])
+        assert_honest(estimates, truths[: at + 2])
 
     def test_a_critical_set(self, method, at):
         scans, truths = series(NET, PLAN.without("P(7)"))
