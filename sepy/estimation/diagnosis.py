@@ -18,7 +18,7 @@ def absurd_buses(model: MeasurementModel, x: FloatArray) -> BoolArray:
     net = model.network
     # x may be a stack of states. Columns after the buses' hold the flows in switches.
     va = x[..., 0, : net.n_bus]
-    vm = x[..., 1, : net.n_bus] / getattr(model, "nominal_vm", 1.0)
+    vm = x[..., 1, : net.n_bus] / model.nominal_vm
     absurd = model.free[1, : net.n_bus] & ((vm < _LOWEST) | (vm > _HIGHEST))
 
     across = va.take(net.from_index, -1) - va.take(net.to_index, -1) - net.shift

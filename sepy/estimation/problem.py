@@ -192,13 +192,13 @@ class Problem:
 
     @property
     def stiff(self) -> bool:
-        """Whether the model is `MeasurementModel.stiff`. That of a substation does not say."""
-        return getattr(self.model, "stiff", False)
+        """Whether the model is `MeasurementModel.stiff`."""
+        return self.model.stiff
 
     @cached_property
     def constraint_sigmas(self) -> float | FloatArray:
         """The sigmas that stand for the constraints' zero."""
-        if self.stiff:
+        if self.model.stiff:
             return self._constraints.sigmas
         return EXACT_SIGMA * self.typical_sigma
 
@@ -339,7 +339,7 @@ def pose(
     if note:
         warn(note)
     require_observable(problem.rows, problem.padded(problem.used, True))
-    if problem.stiff:
+    if problem.model.stiff:
         doubt = why_weak(problem.rows, problem.with_heavy_rows(problem.weights))
         if doubt:
             warn(doubt)

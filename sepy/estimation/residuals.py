@@ -1,14 +1,13 @@
 """Residual analysis: how errors show in the residuals, and how large a residual is too large.
 
-With each measurement divided by its sigma, the residuals of least squares are ``r = S e``, where::
+Everything here is in sigmas, as in section 4.2: ``residuals`` holds the weighted residuals ``r_W``.
+Weighted errors ``e`` leave ``r_W = S e``, where::
 
     S = I - W^1/2 H inv(G) H' W^1/2
 
-is the residual sensitivity matrix. It is a projection, and so also the covariance of ``r``. All
-of it would be dense: its diagonal comes from the sparse inverse, and a column from one solve.
-
-So ``residuals`` here are chapter 4's ``r_i / sigma_i``, and ``variances`` its ``Omega_ii / R_ii``.
-The normalised residual, the one over the root of the other, is the same.
+is the residual sensitivity matrix, in its weighted form. That has the same diagonal as the ``S``
+of (4.1). It is also symmetric, and a projection, and so it is the covariance of ``r_W``. All of it
+would be dense: its diagonal comes from the sparse inverse, and a column from one solve.
 """
 
 import copy
@@ -22,17 +21,13 @@ import numpy as np
 from sepy._arguments import require_count, require_positive
 from sepy._frozen import BoolArray, FloatArray
 from sepy.errors import InputError
+from sepy.estimation.linear_fit import LinearFit, SquareRootFit
 from sepy.estimation.problem import Problem
-from sepy.estimation.solvers import NEARLY_EXACT_SIGMA, factorise
-from sepy.linalg import covariance
-from sepy.linalg.givens import Triangle, prior_triangle, rotate
-from sepy.linalg.inverse import inverse_diagonals
-from sepy.linalg.ldl import GainFactor, forward_product, transposed_product
+from sepy.estimation.solvers import NEARLY_EXACT_SIGMA
 
 # A measurement that shows less than this share of its own error in its residual is not tested.
 CRITICAL_SENSITIVITY = 1e-6
 _UNCHECKED = math.sqrt(CRITICAL_SENSITIVITY)
-_NEGLIGIBLE = 1e-16  # a share of a weight that changes no digit of G
 
 
 class ResidualAnalysis:
@@ -55,46 +50,70 @@ class ResidualAnalysis:
         self.problem = problem
         self.x = x
         self.used = problem.padded(problem.used, True) if used is None else used
-        self._pattern = problem.rows.pattern
 
         # A constraint, or a still tighter measurement, needs some digits for its column of S.
+        m = len(problem.scan)
         sigmas = problem.padded(problem.scan.sigmas, problem.constraint_sigmas)
         floor = NEARLY_EXACT_SIGMA * problem.typical_sigma
         self.sigmas = np.maximum(sigmas, floor)
         self.exact = self.used & (sigmas <= floor)
-        self.exact[len(problem.scan) :] = self.used[len(problem.scan) :]
-        self._true_sigmas = sigmas  # which a stiff model can bear, and needs
+        self.exact[m:] = self.used[m:]
 
         r, self.H = problem.linearise(np.array(x))
         self.residuals = r / self.sigmas
-        if problem.stiff:  # a prior on its weak nodes may have kept x from the minimum
+        self._fit = LinearFit(problem, self.H, self.sigmas, self.used, self.exact)
+        if problem.model.stiff:  # only a feeder's is
+            self._fit = SquareRootFit(problem, self.H, self.sigmas, self.used, self.exact, sigmas)
+            # A prior on its weak nodes may have kept x from the minimum.
             self.residuals = self.project(self.residuals)
 
+    # The diagonal of S
+
+    @property
+    def normalized(self) -> FloatArray:
+        """The normalised residuals, and zero where not `testable`."""
+        testable = self.testable
+        r_W = np.where(testable, self.residuals, 0)
+        S_ii = np.where(testable, self.variances, 1)
+        return r_W / np.sqrt(S_ii)  # (4.5)
+
+    @property
+    def testable(self) -> BoolArray:
+        """The measurements in use whose residual shows a part of their error."""
+        return self.used & (self.variances > CRITICAL_SENSITIVITY)
+
     @cached_property
-    def _G(self) -> GainFactor:
-        needs_rotations = self.exact.any() or self.problem.solver == "givens"
-        solver = "givens" if needs_rotations else "auto"
-        w = self.used / self.sigmas**2
-        return factorise(self._pattern, self.H, w, self.problem.rows.held, solver)
+    def variances(self) -> FloatArray:
+        """The variance of each weighted residual: ``S_ii = Omega_ii / sigma_i**2``, by (4.3).
+
+        For a measurement that is not in use, its error and that of the fit are independent.
+        """
+        K_ii = self.leverage
+        return np.where(self.used, 1 - K_ii, 1 + K_ii)
+
+    @property
+    def leverage(self) -> FloatArray:
+        """``K_ii``: the variance of each fitted value over that of its measurement."""
+        return self._diagonals[1]
+
+    @property
+    def state_variances(self) -> FloatArray:
+        """The diagonal of ``inv(G)``, of the shape (2, buses)."""
+        return self._diagonals[0]
+
+    @cached_property
+    def _diagonals(self) -> tuple[FloatArray, FloatArray]:
+        return self._fit.diagonals()  # one sparse inverse gives both
+
+    # Its columns
 
     def fit(self, e: FloatArray) -> FloatArray:
         """Return the change ``inv(G) H' W^1/2 e`` in the state that weighted errors would make."""
-        if self.problem.stiff:  # G and H' W e would square the condition number
-            return self._rotated(self._true_sigmas, e).solve()
-        t = transposed_product(self._pattern, self.H, e / self.sigmas)
-        return self._G.solve(t)
-
-    def _rotated(self, sigmas: FloatArray, e: FloatArray) -> Triangle:
-        """Rotate the rows, with these sigmas, and with weighted errors on the right."""
-        # An error in a row that is not in use must add to H' W e, and its row nothing to G.
-        share = np.where(self.used | (e == 0), 1.0, _NEGLIGIBLE)
-        w = (self.used | (e != 0)) * share / sigmas**2
-        prior = prior_triangle(self._pattern, self.problem.rows.held)
-        return rotate(prior, self.H, w, e * self.sigmas / share)
+        return self._fit.state_change(e)
 
     def project(self, e: FloatArray) -> FloatArray:
         """Return ``S e``: the weighted residuals that these weighted errors would leave."""
-        return e - self._fitted(e * self.used)
+        return e - self._fit.absorbed(e * self.used)
 
     def unit_error(self, k: int) -> FloatArray:
         """Return the weighted errors when row ``k`` alone is off, by one sigma."""
@@ -105,77 +124,11 @@ class ResidualAnalysis:
     def column(self, k: int) -> FloatArray:
         """Return column ``k`` of ``S``. For a row not in use, the formula is applied to it too."""
         e = self.unit_error(k)
-        return e - self._fitted(e)
+        return e - self._fit.absorbed(e)
 
     def nearness_of_exact_rows(self, k: int) -> FloatArray:
         """Return how much an error in each `exact` row would show in the residual of row ``k``."""
-        if self.problem.stiff:  # with their true sigmas, their residuals are all round-off
-            dx = self._rotated(self.sigmas, self.unit_error(k)).solve()
-            column = forward_product(self._pattern, self.H, dx) / self.sigmas
-        else:
-            column = self.column(k)
-        return np.abs(column) * self.exact
-
-    def _fitted(self, e: FloatArray) -> FloatArray:
-        """Return ``W^1/2 H dx``: the part of these weighted errors that the state absorbs."""
-        dx = self.fit(e)
-        return forward_product(self._pattern, self.H, dx) / self.sigmas
-
-    @cached_property
-    def _diagonals(self) -> tuple[FloatArray, FloatArray]:
-        """The diagonals of ``inv(G)`` and of ``W^1/2 H inv(G) H' W^1/2``."""
-        if self.problem.stiff:
-            triangle = self._rotated(self._true_sigmas, np.zeros(len(self.sigmas)))
-            state_variances, fitted_variances = covariance.variances(triangle, self.H)
-            leverage = fitted_variances / self.sigmas**2
-            leverage[self.exact | (self.used & (leverage > 1))] = 1.0
-            return state_variances, leverage
-
-        state_variances, fitted_variances = inverse_diagonals(self._G, self.H)
-        state_variances = np.maximum(state_variances, 0)
-        leverage = fitted_variances / self.sigmas**2
-
-        # Each leverage is a sum of terms of this size. Beside a very short branch they are huge,
-        # and cancel. A solve does not suffer from that.
-        spread = forward_product(self._pattern, np.abs(self.H), np.sqrt(state_variances))
-        terms = (spread / self.sigmas) ** 2
-        for k in np.flatnonzero((terms > 1e11) & ~self.exact).tolist():
-            leverage[k] = 1 - self.column(k)[k]
-            terms[k] = 0.0
-
-        # A leverage within round-off of 1 is that of a critical measurement.
-        round_off = 16 * np.finfo(float).eps * terms
-        critical = self.used & (leverage > 1 - round_off)
-        leverage[self.exact | critical] = 1.0
-        return state_variances * self.problem.model.free, np.maximum(leverage, 0)
-
-    @property
-    def state_variances(self) -> FloatArray:
-        """The diagonal of ``inv(G)``, of the shape (2, buses)."""
-        return self._diagonals[0]
-
-    @property
-    def leverage(self) -> FloatArray:
-        """The variance of each fitted value over that of its measurement: ``1 - S_ii``."""
-        return self._diagonals[1]
-
-    @cached_property
-    def variances(self) -> FloatArray:
-        """The variance of each weighted residual: ``S_ii``, or ``1 + leverage`` if not in use."""
-        return np.where(self.used, 1 - self.leverage, 1 + self.leverage)
-
-    @property
-    def testable(self) -> BoolArray:
-        """The measurements in use whose residual shows a part of their error."""
-        return self.used & (self.variances > CRITICAL_SENSITIVITY)
-
-    @property
-    def normalized(self) -> FloatArray:
-        """The normalised residuals ``r_i / sqrt(S_ii)``, and zero where not `testable`."""
-        testable = self.testable
-        r = np.where(testable, self.residuals, 0)
-        S_ii = np.where(testable, self.variances, 1)
-        return r / np.sqrt(S_ii)
+        return np.abs(self._fit.absorbed_by_exact_rows(self.unit_error(k)))
 
     def normalized_multiplier(self, k: int) -> float:
         """Return the normalised Lagrange multiplier of an `exact` row, whose residual is no use.
@@ -273,7 +226,7 @@ def residual_threshold(n_meters: int, *, alpha: float = 0.01) -> float:
 
     _require_probability(alpha)
     require_count("n_meters", n_meters)
-    each = -math.expm1(math.log1p(-alpha) / max(n_meters, 1))  # that formula, without cancellation
+    each = -math.expm1(math.log1p(-alpha) / max(n_meters, 1))  # (4.8), without cancellation
     return float(-ndtri(each / 2))  # half of it lies in each tail of the normal distribution
 
 

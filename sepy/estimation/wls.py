@@ -132,8 +132,10 @@ def solve(
             return history
         absurd_runs.append(history)
 
-    if problem.stiff and (held := with_weak_nodes_held(problem)):
-        return held
+    if problem.model.stiff:  # a feeder, where a few weak nodes may be all that is wrong
+        held = with_weak_nodes_held(problem)
+        if held:
+            return held
     if not absurd_runs:
         raise failures[0]
     best = min(absurd_runs, key=lambda run: run.objectives[-1])

@@ -42,6 +42,8 @@ class SwitchModel:
     """
 
     balanced = False  # the DC model and decoupled observability know no switch
+    stiff = False
+    nominal_vm = 1.0
 
     def __init__(
         self,
