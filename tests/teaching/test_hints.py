@@ -7,7 +7,7 @@ import pytest
 
 import sepy
 from sepy.teaching import Check, Names, Trial, check, expect, expect_function, trial_input, verdicts
-from sepy.teaching.build import flat_start, h, jacobian, make_model
+from sepy.teaching.build import flat_start, h, jacobian, make_model, measurement_admittances
 from sepy.teaching.verdicts import NOT_YET, RIGHT, WRONG, verdict
 
 NET = sepy.cases.ieee14()
@@ -183,3 +183,11 @@ def test_a_limit_on_memory_refuses_a_large_matrix():
     trial = Trial((np.ones(500),), most_bytes=500 * 500 * 4)
     assert said(np.sum, lambda w: w @ w, trial) == RIGHT
     assert "larger matrix" in said(np.sum, lambda w: np.diag(w).sum(), trial)
+
+
+def test_injections_in_place_of_voltage_phasors_are_recognised_however_they_are_solved():
+    def linear_wls(net, bus, branch, z, w):
+        H = measurement_admittances(net, bus, branch)
+        return np.linalg.lstsq(np.sqrt(w)[:, None] * H, np.sqrt(w) * z)[0]
+
+    assert "the phasor is a voltage" in verdict(verdicts.find("10.6a")(), linear_wls)

@@ -141,11 +141,13 @@ def exercise_6a() -> Check:
         V = sepy.solve_power_flow(net).voltage * 1j
         return Trial((net, *_phasors(net, sites, V)), about, names=[Names.buses(net)])
 
-    # With no shunt at all, currents in place of the voltages would give nothing but round-off.
+    # A student who leaves currents in place of the voltages must get a definite result, and not
+    # round-off, to be recognised. That takes a shunt, and measured branches that join every bus.
     charged = sepy.cases.three_bus().with_branch("1-3", b=0.3)
     trials = [trial("three buses, with PMUs at 1 and 3", charged, [1, 3])]
     for about, net in {"IEEE 30": sepy.cases.ieee30(), "IEEE 57": sepy.cases.ieee57()}.items():
-        trials.append(trial(about, net, {*sepy.place_pmus(net), *net.bus_ids[::4].tolist()}))
+        most_buses = np.delete(net.bus_ids, np.s_[::5]).tolist()
+        trials.append(trial(about, net, {*sepy.place_pmus(net), *most_buses}))
 
     def plain_transpose(net: sepy.Network, bus: Any, branch: Any, z: Any, w: Any) -> Any:
         H = build.phasor_matrix(net, bus, branch)
