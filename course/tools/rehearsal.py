@@ -27,7 +27,11 @@ RECORD = """\
 import pathlib, pickle
 noted = []
 def noting(*arguments):
-    result = {answer}(*arguments)
+    try:
+        result = {answer}(*arguments)
+    except Exception as error:  # some trials ask for one
+        noted.append(pickle.dumps(error))
+        raise
     noted.append(pickle.dumps(result))
     return result
 check("{exercise}", noting)
@@ -36,7 +40,10 @@ REPLAY = """\
 import itertools, pathlib, pickle
 stored = itertools.cycle(pickle.loads(pathlib.Path({file!r}).read_bytes()))
 def {answer}(*arguments):
-    return pickle.loads(next(stored))
+    result = pickle.loads(next(stored))
+    if isinstance(result, Exception):
+        raise result
+    return result
 check("{exercise}", {answer})"""
 
 
