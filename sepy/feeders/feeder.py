@@ -14,9 +14,9 @@ from scipy import sparse
 
 from sepy._arguments import require_positive, require_type
 from sepy._frozen import BoolArray, ComplexArray, FloatArray, Tabular, column
-from sepy.errors import ConvergenceError, InputError
+from sepy.errors import ConvergenceError, InputError, warn
 from sepy.feeders.circuit import Circuit
-from sepy.feeders.forecasts import LEVELS, forecast_scan, load_level, unmeasured
+from sepy.feeders.forecasts import LEVELS, forecast_doubts, forecast_scan, load_level, unmeasured
 from sepy.feeders.model import feeder_model
 from sepy.feeders.parts import Element, Load, Source, bus_of
 from sepy.feeders.power_flow import PowerFlow
@@ -65,6 +65,7 @@ class Feeder(Tabular, UnbalancedNetwork):
     _loads: tuple[Load, ...]
     _source: Source
     _solution: ComplexArray | None = None  # the voltages of the script, if it came from one
+    _controls: tuple[str, ...] = ()  # those of its regulators and capacitors, which stand still
 
     base_mva = 1.0
 
@@ -135,13 +136,19 @@ class Feeder(Tabular, UnbalancedNetwork):
             As in `pseudo_measurements`.
         level : float, optional
             The factor on the nominal loads; generators keep their power. By default it is the one
-            that the scan's active powers show at the head, or wherever a meter sees a fifth of all
-            the load. Without such a meter it is 1.
+            that the scan's active powers, or else its ammeters, show at the head, or wherever a
+            meter sees a fifth of all the load. Without such a meter it is 1.
 
         Returns
         -------
         Scan
             The given measurements, and then the forecasts.
+
+        Warns
+        -----
+        SepyWarning
+            If the level is so far from the script's that its taps will have moved, or is
+            implausible; or if an injection is measured at a node that has no load.
 
         Examples
         --------
@@ -159,6 +166,8 @@ class Feeder(Tabular, UnbalancedNetwork):
             readings = np.array([model.measure(state) for state in self._states_by_level])
             level = load_level(scan, readings, -consumption.real.sum())
         require_positive("level", level)
+        for doubt in forecast_doubts(self._circuit, scan, level, self._controls):
+            warn(doubt)
         forecasts = forecast_scan(self._circuit, level * consumption, generation, accuracy)
         return scan + unmeasured(forecasts, scan)
 

@@ -42,6 +42,7 @@ class Snapshot(NamedTuple):
     transformers: list[Element]
     draws: list[Draw]
     source: Source
+    controls: tuple[str, ...] = ()  # of regulators and capacitors
 
 
 def feeder_from(snapshot: Snapshot, notes: list[str]) -> Feeder:
@@ -108,7 +109,16 @@ def _build(
     source = Source(heads, voltage / head_kv, Z * Feeder.base_mva / head_kv**2)
     base_kv = np.array([kv[node] for node in nodes])
     V = np.array([snapshot.voltages[node] for node in nodes]) / base_kv
-    return Feeder(snapshot.name, tuple(nodes), base_kv, tuple(elements), tuple(loads), source, V)
+    return Feeder(
+        snapshot.name,
+        tuple(nodes),
+        base_kv,
+        tuple(elements),
+        tuple(loads),
+        source,
+        V,
+        snapshot.controls,
+    )
 
 
 def _is_phase(node: str) -> bool:

@@ -42,7 +42,19 @@ def take_snapshot(dss: Any) -> Snapshot:
         transformers=transformers,
         draws=draws,
         source=_source(dss, references),
+        controls=_controls(dss),
     )
+
+
+def _controls(dss: Any) -> tuple[str, ...]:
+    """Name the enabled controls that move a tap or switch a capacitor as the load changes."""
+    names = []
+    for kind, controls in (("regcontrol", dss.RegControls), ("capcontrol", dss.CapControls)):
+        more = controls.First()  # these pass over the disabled ones
+        while more:
+            names.append(f"{kind}.{controls.Name()}")
+            more = controls.Next()
+    return tuple(names)
 
 
 def _each(dss: Any, classes: tuple[str, ...], references: list[str]) -> Iterator[tuple[str, ...]]:

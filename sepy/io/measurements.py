@@ -129,6 +129,8 @@ def report_wrong_unit(row: Row, unit: str, suspect: Suspect, notes: list[str]) -
         remedy = f"Check that {row.text('value')} is in {suspect.unit}, and the network's bases"
     elif "tag" in row.table.columns:
         remedy += " of the table of tags"
+    if unit_name(unit) == unit_name("V"):
+        remedy = "A reading on a base such as 120 V needs its voltage transformer's ratio"
     error = row.error("value", f"{suspect.problem}, so the unit looks wrong. {remedy}.")
     if suspect.certain:
         raise error

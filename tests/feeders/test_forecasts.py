@@ -66,3 +66,23 @@ def test_a_generator_that_cancels_a_load_does_not_cancel_its_error():
 def test_wrong_arguments_are_refused(arguments):
     with pytest.raises(sepy.InputError):
         FEEDER.add_forecasts(**{"scan": exact_scan(FEEDER), **arguments})
+
+
+@pytest.mark.parametrize("level", [0.5, 0.8])
+def test_ammeters_show_the_level_where_no_power_is_measured(level):
+    labels = ["V(650.1)", *(f"I(650.{phase}-rg60)" for phase in "123")]
+    forecast = FEEDER.add_forecasts(exact_scan(FEEDER.with_load(level), labels))["P(675.1)"]
+    assert forecast / FEEDER.pseudo_measurements()["P(675.1)"] == pytest.approx(level, abs=0.02)
+
+
+def test_three_phase_totals_on_each_phase_are_warned_of():
+    scan = exact_scan(FEEDER.with_load(0.7))
+    totals = sepy.Scan(scan.plan, np.where(scan.plan.is_kind("V"), 1, 3) * scan.values)
+    with pytest.warns(sepy.SepyWarning, match="not the total of three"):
+        FEEDER.add_forecasts(totals)
+
+
+def test_a_flow_without_its_far_bus_is_warned_of():
+    scan = sepy.Scan(FEEDER.plan(["V(650.1)", "P(rg60.1)", "P(633.2)"]), [1.0, 1.2, 0.001])
+    with pytest.warns(sepy.SepyWarning, match=r"^P\(rg60.1\): an injection .* far bus"):
+        FEEDER.add_forecasts(scan)

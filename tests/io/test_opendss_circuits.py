@@ -276,3 +276,20 @@ def test_the_bundled_feeder_is_the_circuit_that_opendss_makes_of_its_tables(engi
     write("main.dss", "\n".join(script))
     feeder = sepy.cases.ieee13()
     assert abs(feeder.power_flow().voltage - solved_by(engine, feeder).voltage).max() < 1e-6
+
+
+@pytest.mark.parametrize(("enabled", "level"), [("yes", 0.4), ("yes", 0.9), ("no", 0.4)])
+def test_a_load_at_which_the_regulator_will_have_moved_is_warned_of(enabled, level):
+    regulator = f"""new transformer.r buses=[c r] kvs=[12.47 12.47] kvas=[5000 5000] xhl=.1
+new regcontrol.r transformer=r winding=2 vreg=123 ptratio=60 enabled={enabled}
+new load.r bus1=r kv=12.47 kw=500
+"""
+    Path("regulated.dss").write_text(TRUNK + regulator + BASES, encoding="utf-8")
+    feeder = sepy.read_feeder("regulated.dss")
+    plan = feeder.plan(["V(s.1)", "P(s.1-b)"])
+    scan = sepy.simulate(feeder, plan, feeder.with_load(level).power_flow(), noise=False)
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        feeder.add_forecasts(scan)
+    warned = any("regcontrol.r will have acted" in str(warning.message) for warning in heard)
+    assert warned == (enabled == "yes" and level < 0.8)
