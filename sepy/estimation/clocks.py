@@ -51,6 +51,8 @@ def clocked(problem: Problem) -> BoolArray:
 
 def has_several_clocks(problem: Problem) -> bool:
     """Say whether any clock can be checked. A lone PMU only sets the frame."""
+    if problem.model.stiff:  # a feeder, whose nodes are not grouped by PMU
+        return False
     sites = problem.sites[clocked(problem)]
     return len(set(sites)) > 1
 

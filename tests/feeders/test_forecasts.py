@@ -86,3 +86,10 @@ def test_a_flow_without_its_far_bus_is_warned_of():
     scan = sepy.Scan(FEEDER.plan(["V(650.1)", "P(rg60.1)", "P(633.2)"]), [1.0, 1.2, 0.001])
     with pytest.warns(sepy.SepyWarning, match=r"^P\(rg60.1\): an injection .* far bus"):
         FEEDER.add_forecasts(scan)
+
+
+def test_a_bad_phasor_on_a_tracked_feeder_is_not_taken_for_a_clock():
+    angles = [f"theta({bus}.{phase})" for bus in ("650", "632", "671") for phase in "123"]
+    scan = exact_scan(FEEDER, LABELS + angles).with_error("theta(632.2)", 30)
+    (estimate,) = sepy.track(FEEDER, [scan], method="wls")
+    assert (estimate.rejected, estimate.details.wrong_clocks) == (("theta(632.2)",), ())

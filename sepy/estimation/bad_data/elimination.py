@@ -119,7 +119,7 @@ def eliminate_bad_data(
         problem,
         threshold,
         most=max_rejected,
-        clocks=review and max_rejected is None and model.balanced,
+        clocks=review and max_rejected is None,
         weighted=test == "weighted",
         review=review,
     )
