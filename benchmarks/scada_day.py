@@ -185,7 +185,7 @@ def memory(net: sepy.Network) -> Iterator[list[object]]:
 
 def _run_the_command() -> None:
     arguments = "estimate grid.m day.csv --method track --tags tags.csv --zero-injections"
-    arguments += " --correct-topology --output states.csv --overwrite"
+    arguments += " --tracker wls --correct-topology --output states.csv --overwrite"
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         if cli.main(arguments.split()):
             raise RuntimeError("The command failed.")
@@ -215,7 +215,7 @@ def main() -> None:
     header = ["Buses", "Plain WLS (ms)", "No event", "With forecast buses", "A switching"]
     print_table("One scan by tracking WLS, in plain estimates", header, map(cost, grids))
     header = ["Scans", "Output file", "Peak of the command", "Peak of `track`"]
-    print_table("Memory on 1,354 buses (MB)", header, memory(grids[-1]))
+    print_table("Memory by tracking WLS on 300 buses (MB)", header, memory(grids[1]))
 
 
 if __name__ == "__main__":
