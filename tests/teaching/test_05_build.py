@@ -5,7 +5,7 @@ import pytest
 
 import sepy
 from sepy.teaching import build
-from sepy.teaching.ch05.boundary import coordinate, gather
+from sepy.teaching.ch05.boundary import boundary_correlations, coordinate, gather
 
 
 @pytest.mark.parametrize("count", [2, 5, 14])
@@ -37,3 +37,20 @@ def test_the_chapters_coordinator_is_sepys():
     fit = coordinate(b, b.flows.values)
     assert fit.u == pytest.approx(list(log.coordination.angles.values()), abs=1e-7)
     assert log.coordination.objective == pytest.approx(fit.J)
+
+
+def test_the_full_covariance_gives_the_central_fit_if_no_tie_flow_is_used_twice():
+    net = sepy.cases.ieee30_areas()
+    plan = sepy.full_plan(net, both_ends=True)
+    scan = sepy.simulate(net, plan, sepy.solve_power_flow(net), seed=1)
+    boundary = sepy.split_network(net, scan, net.areas).ties.bus_ids
+    scan = scan.without(*(f"{kind}({bus})" for kind in "PQ" for bus in boundary))
+    log = sepy.estimate_hierarchical(net, scan, net.areas).details
+    correlations = boundary_correlations(log.split, log.local)
+    b = gather(log.split, log.local)._replace(correlations=correlations)
+
+    central = sepy.estimate_wls(net, scan)
+    expected = central.residuals[[scan.index(label) for label in b.flows.labels]]
+    hundredth_of_a_sigma = pytest.approx(expected, abs=1e-4)
+    assert coordinate(b).r == hundredth_of_a_sigma
+    assert coordinate(b.for_van_cutsem()).r != hundredth_of_a_sigma

@@ -14,6 +14,7 @@ from sepy.grid import Network, State
 from sepy.plotting import one_line
 from sepy.plotting.style import (
     BLACK,
+    BLUE,
     GREEN,
     GREY,
     ORANGE,
@@ -25,6 +26,13 @@ from sepy.plotting.style import (
     tint,
 )
 from sepy.teaching.blocks import arrow, blank, box
+
+_MARKS = {
+    "Kurzyn": ("o", BLUE),
+    "Lo": ("s", ORANGE),
+    "Van Cutsem": ("^", GREEN),
+    "Full covariance": ("D", PURPLE),
+}
 
 # For each area of the 91-bus grid: its colour, its frame (left, bottom, right, top), and the places
 # of its boundary buses on that frame, chosen so that no two tie lines cross.
@@ -124,28 +132,55 @@ def local_frames(truth: State, local: Mapping[int, Estimate]) -> Axes:
 
 
 def flow_errors(net: Network, errors: Mapping[str, FloatArray], raw: float) -> None:
-    """Plot each method's error in each flow against the reactance, for ties and inner branches."""
+    """Plot each method's error in each flow against the reactance, for ties and inner branches.
+
+    Methods whose errors are the same in a panel share one mark, so that none hides another.
+    """
     import matplotlib.pyplot as plt
 
     is_tie = net.bus_areas[net.from_index] != net.bus_areas[net.to_index]
-    _, axes = plt.subplots(1, 2, figsize=(8.6, 3.4), sharey=True)
-    for ax, chosen, title in zip(
-        axes, (is_tie, ~is_tie), ("Tie lines", "Inner branches"), strict=True
-    ):
-        for (name, error), marker in zip(errors.items(), "os^", strict=False):
-            ax.loglog(np.abs(net.x[chosen]), error[chosen], marker, ms=4.5, mfc="none", label=name)
+    panels = {"Tie lines": is_tie, "Inner branches": ~is_tie}
+    _, axes = plt.subplots(1, 2, figsize=(8.6, 3.6), sharey=True)
+    for ax, (title, chosen) in zip(axes, panels.items(), strict=True):
+        for name, error in errors.items():
+            alike = [other for other in errors if np.allclose(errors[other][chosen], error[chosen])]
+            if name == alike[-1]:
+                marker, colour = _MARKS.get(name, ("x", BLACK))
+                points = np.abs(net.x[chosen]), error[chosen]
+                label = " and ".join(alike)
+                ax.loglog(*points, marker, color=colour, ms=4.5, mfc="none", label=label)
         ax.axhline(raw, color=GREY, ls="--", label="raw measurements")
         ax.set(xlabel="reactance (pu)", title=title)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.legend(loc="upper right")
+    ticks = [0.003, 0.01, 0.03, 0.1, 0.3]
+    axes[0].set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes[0].set(ylabel="rms error of P + jQ (pu)")
-    axes[1].legend()
+
+
+def two_ellipses(C: FloatArray, names: Sequence[str]) -> Axes:
+    """Draw one standard deviation of two states' errors, by their covariance and its diagonal."""
+    ax = axes_or_new(None, (6.4, 3.4))
+    turn = np.linspace(0, 2 * np.pi, 200)
+    circle = np.array([np.cos(turn), np.sin(turn)])
+    ax.fill(*(1000 * np.linalg.cholesky(C) @ circle), color=SKY, label="the full covariance")
+    upright = 1000 * np.sqrt(np.diag(C))[:, None] * circle
+    ax.plot(*upright, color=GREEN, label="its diagonal, as Van Cutsem has it")
+    ax.axline((0, 0), slope=1, color=GREY, ls="--", label="both move alike")
+    ax.set(xlabel=f"error of {names[0]} (0.001 pu)", ylabel=f"error of {names[1]} (0.001 pu)")
+    ax.set_aspect("equal")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
 
 
 def accuracy_against_traffic(numbers: Mapping[str, int], errors: Mapping[str, float]) -> Axes:
     """Plot each method's error against the numbers that it exchanges."""
     ax = axes_or_new(None, (6.2, 3.1))
     for name, count in numbers.items():
-        ax.semilogx(count, errors[name], "o", color=BLACK)
+        marker, colour = _MARKS.get(name, ("o", BLACK))
+        ax.semilogx(count, errors[name], marker, color=colour)
         ax.annotate(name, (count, errors[name]), (0, 7), textcoords="offset points", ha="center")
     ax.set(xlabel="numbers exchanged for one scan", ylabel="rms error of all flows (MVA)")
+    ax.xaxis.set_major_formatter("{x:,g}")
     ax.set(xlim=(90, 2e4), ylim=(0, 1.2 * max(errors.values())))
     return ax

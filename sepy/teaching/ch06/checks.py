@@ -5,11 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import sepy
-from sepy.teaching import Check, expect, expect_function
-from sepy.teaching.ch05.build import condense
-from sepy.teaching.ch05.checks import unseen_area, unseen_grid
+from sepy.teaching import Check, Names, Trial, expect, expect_function
+from sepy.teaching.ch05.build import condense, multi_area_wls, share_out
+from sepy.teaching.ch05.checks import extended, unseen_area, unseen_grid
 from sepy.teaching.ch06.build import area_residuals, multi_area_removal
 
 
@@ -18,7 +19,13 @@ def exercise_1() -> Check:
     losses = resistance * (z / vm) ** 2
     return expect(
         losses - z,
-        mistakes={"The losses are missing.": -z, "Less arrives than was sent.": -z - losses},
+        rules={
+            "Allow for the losses.": -z,
+            "The current is the power divided by the voltage.": resistance * z**2 - z,
+        },
+        mistakes={"Less arrives than was sent.": -z - losses},
+        rtol=0,
+        atol=0.001,
     )
 
 
@@ -31,6 +38,7 @@ def exercise_2() -> Check:
             "Divide each residual by its own sigma.": error * shares,
             "Those are the normalised residuals.": np.full(2, error / np.linalg.norm(sigmas)),
         },
+        names=[Names("measurements", ["the first measurement", "the second measurement"])],
     )
 
 
@@ -51,12 +59,14 @@ def exercise_3() -> Check:
         [4.8, 4.0, 7.0, 5.8, 3.3],  # evenly spread, with both ends far from the median
         [5.0, 9.0],
         [-1.0, -3.0, -3.1, -7.0],
+        [4.0, 9.0, 4.1],  # the shortest list that can decide
     )
     return expect_function(
         suspects,
-        [(np.array(angles),) for angles in lists],
+        [Trial((np.array(angles),), f"the angles {angles}") for angles in lists],
+        rules={"With two lines there is no majority.": partial(suspects, fewest=2)},
         mistakes={
-            "With two lines there is no majority.": partial(suspects, fewest=2),
+            "Three lines are enough to decide.": partial(suspects, fewest=4),
             "The 25% is a share of the neighbour.": partial(suspects, by="itself"),
             "Compare with the neighbour, not the median.": partial(suspects, by="median"),
             "Your limit is below 25%.": partial(suspects, limit=0.2),
@@ -108,7 +118,7 @@ def exercise_4b() -> Check:
     rng = np.random.default_rng(0)
     return expect_function(
         inflation,
-        [(rng.gamma(3, dof, 5000), dof) for dof in (10, 34)],
+        [Trial((rng.gamma(3, dof, 5000), dof), f"{dof} degrees of freedom") for dof in (10, 34)],
         mistakes={
             "The mean says nothing of the tail.": lambda J, dof: J.mean() / dof,
             "Divide by the threshold, not by the mean.": lambda J, dof: np.quantile(J, 0.99) / dof,
@@ -119,40 +129,150 @@ def exercise_4b() -> Check:
 
 
 def exercise_6a() -> Check:
+    def residuals(
+        H: Any,
+        r: Any,
+        w: Any,
+        inner: Any,
+        boundary: Any,
+        C_b: Any,
+        *,
+        follow: bool = True,
+        least: float = 1e-6,
+    ) -> Any:
+        H_i = H[:, inner]
+        inner_part = H_i @ np.linalg.solve(H_i.T * w @ H_i, H_i.T)
+        E = H[:, boundary] - follow * (inner_part * w @ H[:, boundary])
+        S_ii = np.abs(1 - w * np.diag(inner_part + E @ C_b @ E.T))
+        return np.where(S_ii < least, 0.0, r * np.sqrt(w / np.maximum(S_ii, 1e-16)))
+
     def masked(H: Any, r: Any, w: Any, inner: Any, boundary: Any, C_b: Any, keep: float) -> Any:
         return area_residuals(H, r, w, inner, boundary, keep * np.diag(np.diag(C_b)))
 
-    def given(seed: int) -> tuple[Any, ...]:
+    def unweighted_too(H: Any, r: Any, w: Any, *rest: Any) -> Any:
+        return np.where(w == 0, r, area_residuals(H, r, w, *rest))
+
+    def drawn(seed: int) -> Trial:
         H, r, w, inner, boundary = unseen_area(seed)
         w[seed] = 0.0
         G_c = condense(H, r, w, inner, boundary)[0] + 5 * np.eye(boundary.sum())
-        return H, r, w, inner, boundary, np.linalg.inv(G_c)
+        about = "a random area, in which one weight is zero"
+        return Trial((H, r, w, inner, boundary, np.linalg.inv(G_c)), about, names=[rows(12)])
 
+    def rows(count: int) -> Names:
+        return Names.numbered("rows", "row", count)
+
+    # The second inner state is measured once. That residual is not quite zero, as after iterating.
+    H = np.array([[-1.0, 0.0, 1.0], [1.0, 0.0, 0.0], [0.0, 1.0, -1.0]])
+    inner = np.array([True, True, False])
+    tiny = Trial(
+        (H, np.array([0.5, -1.0, 1e-5]), np.ones(3), inner, ~inner, np.array([[0.5]])),
+        "three measurements, of which one is critical",
+        names=[rows(3)],
+    )
     return expect_function(
         area_residuals,
-        [given(seed) for seed in range(2)],
+        [tiny, drawn(0), drawn(1)],
+        rules={
+            "The boundary states are uncertain too: use C_b.": partial(masked, keep=0.0),
+            "The inner states follow the boundary, so (6.6) has E, and not H_b.": partial(
+                residuals, follow=False
+            ),
+            "Return zero for a critical measurement.": partial(residuals, least=0.0),
+            "Return zero for a measurement whose weight is zero.": unweighted_too,
+            "Keep the signs.": lambda *given: np.abs(area_residuals(*given)),
+        },
         mistakes={
             "Those are the weighted residuals.": lambda H, r, w, *_: r * np.sqrt(w),
-            "The boundary states are uncertain too: use C_b.": (partial(masked, keep=0.0)),
-            "Use the whole of C_b, not its diagonal.": (partial(masked, keep=1.0)),
-            "Keep the signs.": lambda *given: np.abs(area_residuals(*given)),
+            "Use the whole of C_b, not its diagonal.": partial(masked, keep=1.0),
         },
     )
 
 
 def exercise_6b() -> Check:
-    errors = {"P(4-5)": -25.0, "Q(9)": 12.0, "P(13-14)": 18.0}
+    def removal(
+        model: Any,
+        z: Any,
+        w: Any,
+        area: Any,
+        threshold: float,
+        *,
+        copy: bool = True,
+        at_once: bool = False,
+    ) -> Any:
+        parts, boundary = share_out(model, area)
+        w = w.copy() if copy else w
+        x = None
+        rejected: list[int] = []
+        while True:
+            x, r, H, G_c = multi_area_wls(model, z, w, area, x)
+            C_b: Any = np.linalg.inv(G_c)
+            sizes = np.zeros(len(z))
+            for rows, inner in parts:
+                sizes[rows] = abs(area_residuals(H[rows], r[rows], w[rows], inner, boundary, C_b))
+            reports = [int(np.argmax(sizes * rows)) for rows, _ in parts]
+            failing = [k for k in reports if sizes[k] > threshold]
+            if not failing:
+                return x, rejected
+            removed = failing if at_once else [int(sizes.argmax())]
+            rejected += removed
+            w[removed] = 0.0
+
+    def by_weighted(H: Any, r: Any, w: Any, *_: Any) -> Any:
+        return r * np.sqrt(w)
+
+    def at_four(model: Any, z: Any, w: Any, area: Any, threshold: float) -> Any:
+        return multi_area_removal(model, z, w, area, 4.0)
+
+    net = sepy.cases.ieee14()
+    three = unseen_grid(net, 3, {"P(4-5)": -25.0, "Q(9)": 12.0, "P(13-14)": 18.0})
+    # An injection has a high leverage, so its weighted residual understates its error.
+    hidden = unseen_grid(net, 3, {"P(4)": 12.0}, noise=False)
+    smeared = unseen_grid(net, 3, {"P(4-9)": 100.0, "Q(13)": -9.0}, noise=False)
     return expect_function(
         multi_area_removal,
-        [(*unseen_grid(sepy.cases.ieee14(), 3, errors), 4.0)],
+        [
+            extended(three, 4.0, about="with three errors"),
+            extended(hidden, 6.5, about="with one error, no noise and a threshold of 6.5"),
+            extended(smeared, 12.0, about="with two errors, no noise and a threshold of 12"),
+        ],
+        rules={
+            "Remove one measurement at a time, and not one in each area.": partial(
+                removal, at_once=True
+            ),
+            "Set the weights to zero in a copy of w.": partial(removal, copy=False),
+            "Test the normalised residuals.": partial(multi_area_removal, normalize=by_weighted),
+            "An error may be negative: compare magnitudes.": partial(
+                multi_area_removal, normalize=lambda *given: area_residuals(*given).clip(0)
+            ),
+            "Use the threshold that is given.": at_four,
+        },
         mistakes={
             "Nothing was rejected.": lambda model, z, w, area, _: multi_area_removal(
                 model, z, w, area, np.inf
             ),
-            "An error may be negative: compare magnitudes.": partial(
-                multi_area_removal, normalize=lambda *given: area_residuals(*given).clip(0)
-            ),
         },
+        parts=("x", "rejected"),
+        unchanged=("w",),
         rtol=1e-5,
         atol=1e-5,
+    )
+
+
+def exercise_7() -> Check:
+    correlation = 0.9
+    quantile = stats.norm.ppf(0.99)
+    outside = correlation / (1 - correlation)  # the variance of P_0, with sigma = 1 MW
+    return expect(
+        quantile * np.sqrt(2 + 4 * outside),
+        rules={"The two meters have noise too.": quantile * np.sqrt(4 * outside)},
+        mistakes={
+            "P_0 enters the difference twice, so its variance counts four times.": (
+                quantile * np.sqrt(2 + 2 * outside)
+            ),
+            "Only one tail leads to the wrong end.": (
+                stats.norm.ppf(0.995) * np.sqrt(2 + 4 * outside)
+            ),
+        },
+        rtol=0.01,
     )
