@@ -12,7 +12,16 @@ from sepy._frozen import FloatArray
 from sepy.grid import Network
 from sepy.metering import Plan
 from sepy.plotting import bus_positions, one_line
-from sepy.plotting.style import BLACK, BLUE, GREY, ORANGE, RED, axes_or_new
+from sepy.plotting.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, axes_or_new
+
+_MARKS: dict[str, dict[str, Any]] = {
+    "crossed": {"marker": "x", "color": BLACK, "ms": 8, "mew": 1.6},
+    "ringed": {"marker": "o", "mec": BLACK, "mfc": "none", "ms": 11, "mew": 1.2},
+    "highlight": {"marker": "o", "mec": ORANGE, "mfc": "white", "ms": 10, "mew": 3},
+    "branches": {"marker": "_", "color": ORANGE, "ms": 18, "mew": 5},
+}
+_SET_SHAPES = "sDh"
+_SET_COLOURS = (GREEN, PURPLE, SKY, GREY)  # with the shapes, twelve different frames
 
 
 def plan_diagram(
@@ -21,6 +30,8 @@ def plan_diagram(
     *,
     crossed: Iterable[str] = (),
     ringed: Iterable[str] = (),
+    sets: Sequence[Sequence[str]] = (),
+    legend: Mapping[str, str] | None = None,
     positions: FloatArray | None = None,
     **options: Any,
 ) -> Axes:
@@ -32,6 +43,11 @@ def plan_diagram(
     plan : Plan
     crossed, ringed : iterable of str
         The labels of the measurements to cross out, and to ring and name.
+    sets : sequence of sequences of str
+        Critical sets. The members of each are named, and framed alike.
+    legend : mapping, optional
+        What the marks ``"crossed"``, ``"ringed"``, ``"highlight"`` (of buses) and
+        ``"branches"`` (highlighted ones) mean.
     positions : ndarray, optional
         Each bus's (x, y), with a median branch length of 1.4.
     **options
@@ -42,15 +58,19 @@ def plan_diagram(
     Axes
     """
     crossed, ringed, flows = set(crossed), set(ringed), plan.select(plan.to_buses >= 0)
+    in_sets = {label for group in sets for label in group}
+    notes = {label: label for label in flows.labels if label in in_sets}
     ax = one_line(
         net,
         flows,
         crossed=crossed.intersection(flows.labels),
         highlight=[*options.pop("highlight", ()), *sorted(ringed.intersection(flows.labels))],
+        notes=notes | options.pop("notes", {}),
         positions=positions,
         legend=False,
         **options,
     )
+    places = _flow_dots(ax, flows) if sets else {}
     buses = (bus_positions(net) if positions is None else positions) @ np.array([1, 1j])
     injections = plan.select(plan.to_buses < 0)
     for label, bus in zip(injections.labels, net.bus_index(injections.buses), strict=True):
@@ -58,10 +78,12 @@ def plan_diagram(
         head, middle, tail = (_xy(buses[bus] + way * reach) for reach in (0.18, 0.48, 0.66))
         arrow = {"arrowstyle": "-|>", "color": RED, "lw": 2, "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", head, tail, arrowprops=arrow, annotation_clip=False)
+        places[label] = middle
         if label in crossed:
             ax.plot(*middle, "x", color=BLACK, ms=10, mew=1.6, zorder=9)
         if label in ringed:
             ax.plot(*middle, "o", mec=BLACK, mfc="none", ms=15, mew=1.2, zorder=9)
+        if label in ringed or label in in_sets:
             beyond = _xy(way * (8 + 10 * abs(way.real)))  # in points; a label is wider than tall
             name = ax.annotate(label, tail, beyond, textcoords="offset points", size=9)
             name.set(ha="center", va="center", annotation_clip=False)
@@ -69,8 +91,25 @@ def plan_diagram(
         *ax.plot([], [], "o", color=BLUE, ms=7, label="flow"),
         *ax.plot([], [], "->", color=RED, ms=6, label="injection"),
     ]
-    ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=2, frameon=False)
+    for mark, meaning in (legend or {}).items():
+        keys += ax.plot([], [], linestyle="none", label=meaning, **_MARKS[mark])
+    for k, group in enumerate(sets):
+        marker = _SET_SHAPES[k % len(_SET_SHAPES)]
+        colour = _SET_COLOURS[k % len(_SET_COLOURS)]
+        x, y = np.transpose([places[label] for label in group])
+        key = f"critical set {k + 1}"
+        keys += ax.plot(x, y, marker, mec=colour, mfc="none", ms=13, mew=2, zorder=9, label=key)
+    top = -0.03 if ringed or sets else 0.02  # a name may stand below the lowest bus
+    ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, top), ncols=3, frameon=False)
     return ax
+
+
+def _flow_dots(ax: Axes, flows: Plan) -> dict[str, tuple[float, float]]:
+    """Where `one_line` has drawn each flow measurement."""
+    drawn = [symbols for symbols in ax.collections if symbols.get_gid() == "SCADA P"]
+    boxes = [outline.get_extents() for symbols in drawn for outline in symbols.get_paths()]
+    centres = [(box.intervalx.mean(), box.intervaly.mean()) for box in boxes]
+    return dict(zip(flows.labels, centres, strict=True))
 
 
 def _xy(point: complex) -> tuple[float, float]:
@@ -123,8 +162,61 @@ def hidden_motion(
     return figure
 
 
+def chains_of_moves() -> Figure:
+    """Try to reassign three injections, on a tree and on a loop."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8.4, 2.9), width_ratios=(3, 2))
+    line = {1: 0j, 2: 1 + 0j, 3: 2 + 0j, 4: 3 + 0j}
+    _draw_moves(left, line, before={1: 2, 2: 3, 3: 4}, after={3: 2, 2: 1})
+    left.text(-0.2, -0.42, "P(1) has nowhere to go", color=RED)
+    left.text(2.5, -0.25, "left vacant", color=GREY, ha="center")
+    left.set(title="On a tree, the chain is stuck", xlim=(-0.3, 3.3), ylim=(-0.8, 0.8))
+
+    triangle = {1: 0j, 2: 0.7 + 1.1j, 3: 1.4 + 0j}
+    _draw_moves(right, triangle, before={1: 2, 2: 3, 3: 1}, after={3: 2, 2: 1, 1: 3})
+    right.set(title="On a loop, it comes back", xlim=(-0.5, 1.9), ylim=(-0.3, 1.3))
+
+    left.plot([], [], "->", color=GREY, label="an injection's branch")
+    left.plot([], [], "->", color=RED, label="its branch after the move")
+    left.legend(loc="upper center", ncols=2, frameon=False)
+    return figure
+
+
+def _draw_moves(
+    ax: Axes, places: Mapping[int, complex], before: Mapping[int, int], after: Mapping[int, int]
+) -> None:
+    """Draw two assignments, each a map from an injection's bus to the far end of its branch."""
+    for bus, far in before.items():
+        ax.plot(*np.transpose([_xy(places[bus]), _xy(places[far])]), color=BLACK, linewidth=0.8)
+    for assignment, colour in ((before, GREY), (after, RED)):
+        for bus, far in assignment.items():
+            head = places[bus] + 0.46 * (places[far] - places[bus])
+            arrow = {"arrowstyle": "-|>", "color": colour, "lw": 3, "shrinkA": 11, "shrinkB": 0}
+            ax.annotate("", _xy(head), _xy(places[bus]), arrowprops=arrow)
+    for bus, place in places.items():
+        ax.plot(*_xy(place), "o", ms=21, mec=BLACK, mfc="white")
+        ax.text(*_xy(place), str(bus), ha="center", va="center_baseline")
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+
+
+def exchange(
+    net: Network, plan: Plan, before: Mapping[int, int], after: Mapping[int, int]
+) -> Figure:
+    """Draw two forests, each a map from a measurement's position to its branch's."""
+    figure, axes = plt.subplots(1, 2, figsize=(9.4, 3.3))
+    for ax, forest, title in zip(axes, (before, after), ("Before", "After"), strict=True):
+        notes = {net.branch_labels[k]: plan.labels[i] for i, k in forest.items()}
+        legend = {"branches": "assigned branch"}
+        plan_diagram(net, plan, highlight=notes, notes=notes, legend=legend, title=title, ax=ax)
+    return figure
+
+
 def pivot_sizes(
-    cases: Mapping[str, tuple[Sequence[float], Sequence[float]]], *, ax: Axes | None = None
+    cases: Mapping[str, tuple[Sequence[float], Sequence[float]]],
+    *,
+    title: str = "",
+    tolerance: float | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Compare computed pivots that should be non-zero with those that should be zero.
 
@@ -132,6 +224,9 @@ def pivot_sizes(
     ----------
     cases : mapping
         For each grid's name, the two lists of pivots in that order.
+    title : str
+    tolerance : float, optional
+        Where to draw a line between the two kinds.
     ax : Axes, optional
 
     Returns
@@ -147,7 +242,11 @@ def pivot_sizes(
             ax.semilogx(size, height, marker, color=colour, ms=3.5, alpha=0.6, label=label)
     ax.set_yticks(range(len(cases)), list(cases))
     ax.set(xlabel="size of the computed pivot, relative to its diagonal entry of $G$")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    if tolerance is not None:
+        ax.axvline(tolerance, color=BLACK, linestyle="--", linewidth=1, label="tolerance")
+    ax.set_title(title, loc="left")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3)
+    ax.label_outer()
     return ax
 
 
@@ -162,6 +261,22 @@ def two_solutions(degrees: FloatArray, current: FloatArray, measured: float) -> 
         ax.plot(sign * angle, measured, "o", color=RED, ms=8)
         ax.text(sign * (angle + 0.1), measured - 0.07, words, color=RED, ha=side)
     ax.set(xlabel=r"$\theta_{46}$ (degrees)", ylabel="$I_{46}$ (pu)", ylim=(0, None))
+    return ax
+
+
+def two_currents(fits: Mapping[str, tuple[float, float]], far_ends: Sequence[float]) -> Axes:
+    """Draw the angles that each current fits, true one first, about the angle at its far end."""
+    ax = axes_or_new(None, (7.0, 2.3))
+    rows = np.arange(len(fits))
+    true_angles, mirror_images = np.transpose(list(fits.values()))
+    ax.hlines(rows, true_angles, mirror_images, color=GREY, linewidth=1)
+    ax.axvline(true_angles[0], color=BLUE, linestyle="--", linewidth=1)
+    ax.plot(true_angles, rows, "o", color=BLUE, ms=8, label="true angle")
+    ax.plot(far_ends, rows, "|", color=BLACK, ms=14, mew=1.6, label="angle at the far end")
+    ax.plot(mirror_images, rows, "s", color=RED, ms=8, label="mirror image")
+    ax.set_yticks(rows, list(fits))
+    ax.set(xlabel=r"$\theta_2$ (degrees)", ylim=(len(fits) - 0.5, -0.5))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return ax
 
 

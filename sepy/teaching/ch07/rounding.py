@@ -1,8 +1,9 @@
 """The experiment that compares rounded pivots with exact ones."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sepy._frozen import FloatArray
+from sepy._frozen import FloatArray, IntArray
 from sepy.grid import Network
 from sepy.metering import full_plan
 from sepy.teaching.ch07.plans import jacobian
@@ -10,11 +11,14 @@ from sepy.teaching.ch07.plans import jacobian
 _PRIME = 2**31 - 1  # a product of two remainders fits in 64 bits
 
 
-def rounded_pivots(net: Network, plans: int) -> tuple[FloatArray, FloatArray]:
+def rounded_pivots(
+    net: Network, plans: int, *, largest_first: bool = False
+) -> tuple[FloatArray, FloatArray]:
     """Factorise the gain matrices of random plans in floating point, and exactly beside it.
 
     A plan has 80% of the injections and 10% of the flows. Susceptances are the real ones, rounded
-    to whole numbers.
+    to whole numbers. The buses are eliminated in their own order, or with `largest_first` by the
+    size of their pivots relative to their diagonal entries of ``G``.
 
     Returns
     -------
@@ -28,14 +32,28 @@ def rounded_pivots(net: Network, plans: int) -> tuple[FloatArray, FloatArray]:
     sizes, zeros = [], []
     for _ in range(plans):
         H = H_all[rng.random(len(every)) < chance]
-        G = H.T @ H
-        rounded, exact = G.astype(float), G % _PRIME
-        for j in range(len(G)):
-            if exact[j, j] != 0:
-                multipliers = exact[j + 1 :, j] * pow(int(exact[j, j]), -1, _PRIME) % _PRIME
-                exact[j + 1 :] = (exact[j + 1 :] - np.outer(multipliers, exact[j])) % _PRIME
-                rounded[j + 1 :] -= np.outer(rounded[j + 1 :, j] / rounded[j, j], rounded[j])
-        sizes.append(np.abs(rounded.diagonal()) / np.maximum(G.diagonal(), 1))
-        zeros.append(exact.diagonal() == 0)
-    size, zero = np.concatenate(sizes), np.concatenate(zeros)
-    return size[~zero], size[zero]
+        size, zero = _eliminate(H.T @ H, largest_first)
+        sizes.append(size)
+        zeros.append(zero)
+    size = np.concatenate(sizes)
+    is_zero = np.concatenate(zeros)
+    return size[~is_zero], size[is_zero]
+
+
+def _eliminate(G: IntArray, largest_first: bool) -> tuple[FloatArray, NDArray[np.bool_]]:
+    """The relative size of each bus's rounded pivot, and whether its exact pivot is zero."""
+    rounded = G.astype(float)
+    exact = G % _PRIME
+    scale = np.maximum(G.diagonal(), 1)
+    waiting = np.arange(len(G))
+    while len(waiting):
+        relative = rounded.diagonal()[waiting] / scale[waiting]
+        j = waiting[relative.argmax() if largest_first else 0]
+        waiting = waiting[waiting != j]
+        if exact[j, j] == 0:
+            continue
+        rows = waiting[(exact[waiting, j] != 0) | (rounded[waiting, j] != 0)]
+        multipliers = exact[rows, j] * pow(int(exact[j, j]), -1, _PRIME) % _PRIME
+        exact[rows] = (exact[rows] - np.outer(multipliers, exact[j])) % _PRIME
+        rounded[rows] -= np.outer(rounded[rows, j] / rounded[j, j], rounded[j])
+    return np.abs(rounded.diagonal()) / scale, exact.diagonal() == 0
