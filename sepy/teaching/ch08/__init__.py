@@ -1,1 +1,1 @@
-"""What belongs to chapter 8, on factorisation paths."""
+"""What belongs to chapter 8, on critical measurements, placement and factorisation paths."""

@@ -6,9 +6,14 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from sepy._frozen import FloatArray
+from sepy.grid import Network
+from sepy.metering import Plan
+from sepy.observability import Observability, analyze_observability
 from sepy.plotting.style import BLACK, LIGHT_GREY, ORANGE, PALETTE, RED, axes_or_new, tint
+from sepy.teaching.ch07.figures import plan_diagram
 
 
 def path_trees(
@@ -91,8 +96,45 @@ def passes(
     return figure
 
 
+def path_passes(net: Network, plan: Plan, result: Observability) -> Figure:
+    """Draw the passes of a path method, with the buses coloured by their true islands."""
+    records = [(step.paths, step.discarded) for step in result.steps]
+    figure = passes(net.bus_ids, records, analyze_observability(net, plan).islands)
+    marks = (
+        ("s", "white", "root"),
+        ("o", tint(PALETTE[0], 0.45), "one colour: a true island"),
+        ("o", "white", "white: an island by itself"),
+    )
+    keys = [
+        Line2D([], [], marker=shape, mfc=fill, mec=BLACK, ms=9, linestyle="none", label=meaning)
+        for shape, fill, meaning in marks
+    ]
+    figure.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, fontsize=9)
+    return figure
+
+
+def design(
+    net: Network, plan: Plan, zero_injections: Sequence[int] = (), *, title: str, ax: Axes
+) -> Axes:
+    """Draw a plan with its RTUs, its zero injections and its islands."""
+    islands = analyze_observability(net, plan, zero_injections=zero_injections).islands
+    return plan_diagram(
+        net,
+        plan,
+        islands=islands,
+        highlight=set(plan.buses.tolist()),
+        notes=dict.fromkeys(zero_injections, "zero\ninjection"),
+        legend={"highlight": "RTU"},
+        title=title,
+        ax=ax,
+    )
+
+
 def residual_panels(
-    labels: Sequence[str], residuals: Mapping[str, FloatArray], sets: Sequence[Sequence[str]]
+    labels: Sequence[str],
+    residuals: Mapping[str, FloatArray],
+    sets: Sequence[Sequence[str]],
+    threshold: float | None = None,
 ) -> Figure:
     """Draw the normalised residuals for each bad measurement, and mark its critical set."""
     figure, axes = plt.subplots(len(residuals), figsize=(7.5, 4.8), sharex=True, sharey=True)
@@ -105,5 +147,9 @@ def residual_panels(
             ax.text(k, sizes[k] + 0.3, words, color=colour, ha="center", va="bottom", fontsize=9)
         ax.set(title=f"Error in {bad}", ylabel=r"$|r^\mathrm{N}|$")
         ax.margins(y=0.25)
+        if threshold is not None:
+            ax.axhline(threshold, color=BLACK, linestyle="--", linewidth=0.8, label="threshold")
+    if threshold is not None:
+        axes[0].legend(loc="upper right")
     axes[-1].tick_params(axis="x", rotation=60)
     return figure

@@ -1,6 +1,7 @@
 """The widget of chapter 8: measurements to switch off."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from ipywidgets import ToggleButton
 from matplotlib.axes import Axes
@@ -53,10 +54,13 @@ def explore_islands(net: Network, plan: Plan, spare: Iterable[str] = ()) -> Expl
     def draw(**on: bool) -> tuple[Axes, str]:
         chosen = every.select([label for label in every.labels if on[label]])
         seen, weak, sentence = _assess(net, chosen)
-        critical = weak.critical if seen.observable else ()
-        ax = plan_diagram(
-            net, chosen, islands=seen.islands, crossed=seen.irrelevant, ringed=critical
-        )
+        if seen.observable:
+            marks: dict[str, Any] = {"ringed": weak.critical, "sets": weak.sets}
+            legend = {"ringed": "critical"}
+        else:
+            marks = {"crossed": seen.irrelevant}
+            legend = {"crossed": "irrelevant"}
+        ax = plan_diagram(net, chosen, islands=seen.islands, legend=legend, **marks)
         return ax, sentence
 
     switches = {
