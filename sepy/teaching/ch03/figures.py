@@ -1,6 +1,7 @@
 """Figures for chapter 3: round-off, rotations and constraints."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+from scipy.stats import norm
 
 from sepy._frozen import FloatArray
 from sepy.plotting.style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, axes_or_new, tint
@@ -21,15 +23,22 @@ def against_sigma(
     floor: float = 0.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw curves against a virtual measurement's falling sigma, with a cross where one is NaN."""
-    ax, sigmas = axes_or_new(ax), np.asarray(sigmas)
-    looks = zip(curves.items(), (ORANGE, BLUE, GREEN), "so^", strict=False)
-    for (name, values), colour, marker in looks:
+    """Draw curves against a virtual measurement's falling sigma.
+
+    Where a curve is NaN, a cross of its colour stands above the frame, off the scale.
+    """
+    ax = axes_or_new(ax)
+    sigmas = np.asarray(sigmas)
+    looks = zip(curves.items(), (ORANGE, BLUE, GREEN), "so^", (9, 5, 5), strict=False)
+    for (name, values), colour, marker, size in looks:
         values = np.maximum(np.asarray(values, float), floor)
-        ax.loglog(sigmas, values, color=colour, marker=marker, fillstyle="none", label=name)
-        if (failed := np.isnan(values)).any():
-            top, frame = np.full(failed.sum(), 0.96), ax.get_xaxis_transform()
-            ax.plot(sigmas[failed], top, "x", color=RED, transform=frame, label="no answer")
+        ax.loglog(sigmas, values, color=colour, marker=marker, ms=size, mfc="none", label=name)
+        failed = sigmas[np.isnan(values)]
+        if len(failed):
+            above = np.full(len(failed), 1.06)
+            frame = ax.get_xaxis_transform()
+            label = f"{name}: no answer"
+            ax.plot(failed, above, "x", color=colour, transform=frame, clip_on=False, label=label)
     ax.set(xlabel=r"$\sigma$ of the virtual measurement (pu)", ylabel=ylabel)
     ax.set_xlim(2 * sigmas.max(), sigmas.min() / 2)
     ax.legend()
@@ -48,7 +57,7 @@ def lost_digits(sigmas: FloatArray, conditions: FloatArray, errors: FloatArray) 
     for ax, level, text in ((left, limit, "no digits left"), (right, 1.0, "100% wrong")):
         ax.axhline(level, color=GREY, linestyle="--")
         ax.text(sigmas.max(), level / 2, text, color=GREY, va="top")
-        ax.legend(loc="lower right")
+        ax.legend(loc="lower right", fontsize="small")
     return figure
 
 
@@ -108,6 +117,7 @@ def rotation(columns: Mapping[str, tuple[float, float]], *, ax: Axes | None = No
         arc = point * turn ** np.linspace(0, 1, 30)
         ax.plot(arc.real, arc.imag, ":", color=GREY, linewidth=1)
         ax.text(arc[6].real + 0.08, arc[6].imag + 0.08, r"$\gamma$")
+    ax.plot([], [], ":", color=GREY, linewidth=1, label="the turn")
     ax.axhline(0, color=BLACK, linewidth=0.6, zorder=1)
     ax.set(xlabel="entry in the upper row", ylabel="entry in the lower row", aspect="equal")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
@@ -130,3 +140,21 @@ def elimination_steps(stages: Mapping[str, ArrayLike], columns: Sequence[str]) -
         ax.set_yticks(range(len(rows)), rows)
         ax.set_title(title)
         ax.grid(False)
+
+
+def multiplier_spread(samples: Mapping[str, FloatArray], *, std: float, observed: float) -> Axes:
+    """Draw histograms of a constraint's multiplier, beside the normal curve of a true one."""
+    ax = axes_or_new(None, (7.8, 3.2))
+    edges = std * np.linspace(-4, 8, 61)
+    for (name, values), colour in zip(samples.items(), (BLUE, ORANGE), strict=True):
+        ax.hist(values, edges.tolist(), density=True, color=colour, alpha=0.5, label=name)
+    ax.plot(edges, norm.pdf(edges, scale=std), color=BLACK, linewidth=1, label="predicted")
+    ax.axvline(3 * std, color=RED, linestyle="--", label="three standard deviations")
+    ax.plot(observed, 0, "^", color=BLACK, ms=9, clip_on=False, zorder=5, label="our scan")
+    ax.set(xlabel=r"multiplier $\mu$ of the constraint", ylabel="probability density")
+    top = ax.secondary_xaxis(
+        "top", functions=(partial(np.multiply, 1 / std), partial(np.multiply, std))
+    )
+    top.set_xlabel(r"normalised multiplier $\mu^\mathrm{N}$")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax

@@ -10,11 +10,16 @@ from sepy.estimation import Estimate, estimate_wls
 from sepy.grid import solve_power_flow
 from sepy.metering import Scan, full_plan, simulate
 from sepy.plotting import convergence
-from sepy.plotting.style import axes_or_new
+from sepy.plotting.style import BLUE, ORANGE, axes_or_new
 from sepy.teaching import Explorer
 
 _CASES = {"IEEE 14": cases.ieee14, "IEEE 57": cases.ieee57, "IEEE 118": cases.ieee118}
 _SOLVERS = {"normal equations": "normal", "Givens": "givens"}
+# As in the chapter's figures. Where the curves coincide, the circles show inside the squares.
+_LOOKS = {
+    "normal equations": {"color": ORANGE, "marker": "s", "markersize": 9},
+    "Givens": {"color": BLUE, "marker": "o", "markersize": 5, "linestyle": ":"},
+}
 
 
 def _estimates(case: str, sigma: float) -> dict[str, Estimate]:
@@ -45,7 +50,11 @@ def explore_virtual_meters() -> Explorer:
             lines.append(f"{name}: {est.iterations} iterations, {left:.0e} pu of false injection.")
         steps = {name: est.history.steps for name, est in found.items()}
         title = rf"{case}, virtual measurements with $\sigma = 10^{{-{digits}}}$ pu"
-        return convergence(steps, tol=1e-6, title=title, ax=axes_or_new(None)), "\n".join(lines)
+        ax = convergence(steps, tol=1e-6, title=title, ax=axes_or_new(None))
+        for curve, name in zip(ax.lines, steps, strict=False):  # the last line is the tolerance
+            curve.set(**_LOOKS[name])
+        ax.legend()
+        return ax, "\n".join(lines)
 
     return Explorer(
         draw,
