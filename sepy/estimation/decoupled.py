@@ -22,6 +22,9 @@ __all__ = ["estimate_decoupled"]
 _ANGLES = 0  # the rows of a state x, and the columns of a Jacobian's entries
 _MAGNITUDES = 1
 
+_WIDE_ANGLE = 20.0  # degrees; from here on, 1 - cos(angle) is above 6%
+_PLAUSIBLE_J = 10.0  # for each measurement; a fit that is worse may have bent the angles itself
+
 
 def estimate_decoupled(
     net: Network,
@@ -42,7 +45,8 @@ def estimate_decoupled(
     Parameters
     ----------
     net : Network
-        Its branches should have reactances well above their resistances.
+        Its branches should have reactances well above their resistances. Wide angles across
+        lines with heavy charging can make the classical method diverge.
     scan : Scan
         V, theta, P and Q measurements. A current belongs to neither half, and is refused.
     exact : bool
@@ -101,7 +105,7 @@ def estimate_decoupled(
     except ConvergenceError as error:
         if not net.live_branches.any():
             raise
-        raise ConvergenceError(_why_not_converged(net, error, exact)) from None
+        raise ConvergenceError(_why_not_converged(problem, error, exact)) from None
     method = "decoupled WLS" if exact else "fast decoupled"
     return make_estimate(problem, history, method)
 
@@ -177,14 +181,42 @@ class _Half:
         return t * d
 
 
-def _why_not_converged(net: Network, error: ConvergenceError, exact: bool) -> str:
+def _why_not_converged(problem: Problem, error: ConvergenceError, exact: bool) -> str:
     """Keep an error's first sentence, and add what decoupling needs."""
     what_happened = str(error).split(". ")[0]
+    net = problem.model.network
     live = np.flatnonzero(net.live_branches)
+    remedy = "estimate_wls" if exact else "exact=True or estimate_wls"
+
+    angles = _branch_angles(problem)
+    if angles is not None and angles[live].max() > _WIDE_ANGLE:
+        widest = live[angles[live].argmax()]
+        return (
+            f"{what_happened}. Decoupling needs small angles, above all where lines have heavy "
+            f"charging, and the angle reaches {angles[widest]:.0f} degrees across "
+            f"{net.branch_labels[widest]}. Try {remedy}."
+        )
+
     ratios = np.abs(net.r[live] / net.x[live])
     worst = net.branch_labels[live[ratios.argmax()]]
-    remedy = "estimate_wls" if exact else "exact=True or estimate_wls"
     return (
         f"{what_happened}. Decoupling needs small angles, low resistances (r/x reaches "
         f"{ratios.max():.2g} on {worst}) and no huge gross error. Try {remedy}."
     )
+
+
+def _branch_angles(problem: Problem) -> FloatArray | None:
+    """Return the degrees across each branch's impedance, or None if WLS finds no plausible fit.
+
+    The decoupled iterates cannot tell, since they may have gone anywhere.
+    """
+    try:
+        history = problem.minimise(flat_start(problem))
+    except ConvergenceError:
+        return None
+    if history.objectives[-1] > _PLAUSIBLE_J * len(problem.scan):
+        return None
+    net = problem.model.network
+    va = history.states[-1][_ANGLES]
+    across = va[net.from_index] - va[net.to_index] - net.shift
+    return np.abs(np.angle(np.exp(1j * across), deg=True))  # whole turns do not count
