@@ -1,14 +1,16 @@
 """Self-checks for appendix A."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from sepy import cases
 from sepy._frozen import BoolArray, FloatArray
-from sepy.teaching import Check, expect, expect_function
+from sepy.teaching import Check, Names, Trial, expect, expect_function
 from sepy.teaching.appendix_a.patterns import gain_pattern
 
 Graph = dict[int, set[int]]
@@ -47,6 +49,7 @@ def exercise_1() -> Check:
             "A link made by fill-in can cause more fill-in.": (1, injections),
             "An injection links the neighbours of its bus from the start.": (flows, flows),
         },
+        parts=("flows", "injections"),
     )
 
 
@@ -63,11 +66,17 @@ def exercise_2() -> Check:
 
     return expect_function(
         greedy(_fill),
-        [(gain_pattern(cases.ieee30()),), (cases.ieee57().ybus.toarray() != 0,)],
+        [
+            Trial((cases.six_bus().ybus.toarray() != 0,), "the branches of the six-bus network"),
+            Trial((gain_pattern(cases.ieee30()),), "the gain matrix of IEEE 30"),
+            Trial((cases.ieee57().ybus.toarray() != 0,), "the branches of IEEE 57"),
+        ],
         mistakes={
             "That is scheme 2: count the new links, not the neighbours.": greedy(
                 lambda graph, j: len(graph[j])
             ),
+        },
+        rules={
             "Add the fill-in to the graph after each choice.": greedy(_fill, join=False),
             "In a tie, take the lowest position.": greedy(lambda graph, j: (_fill(graph, j), -j)),
         },
@@ -89,6 +98,7 @@ def exercise_3() -> Check:
             ),
             "That is the variance of the fitted flow.": (np.diag(C), np.diag(C, -1), leverage),
         },
+        parts=("diagonal", "below", "omega"),
         atol=5e-3,  # worked on paper, so two decimals are enough
     )
 
@@ -101,13 +111,61 @@ def exercise_4() -> Check:
 
     rng = np.random.default_rng(0)
     roots = [rng.normal(size=(n, 3 * n)) for n in (5, 8)]
+    trials = [Trial((np.array([[2.0, 1], [1, 3]]), 1), "one angle and one magnitude")]
+    trials += [Trial((A @ A.T, len(A) // 2 - 1), f"{len(A)} random states") for A in roots]
     return expect_function(
         contraction,
-        [(A @ A.T, len(A) // 2 - 1) for A in roots],
+        trials,
         mistakes={
             "An iteration is two half-steps, and the second uses the new angles.": (
                 lambda G, n_angles: contraction(G, n_angles) ** 0.5
             ),
             "Give the share of the error that remains.": lambda *p: 1 - contraction(*p),
+        },
+    )
+
+
+def exercise_5() -> Check:
+    def dc_jacobian(
+        N: int, start: Any, end: Any, x: Any, *, parallels: bool = True, at_end: int = -1
+    ) -> Any:
+        entries = []
+        seen = set()
+        for i, ends in enumerate(zip(start, end, strict=True)):
+            signs = {i: 1}  # the rows that this flow enters
+            if parallels or frozenset(ends) not in seen:
+                signs[len(x) + ends[0]] = 1
+                signs[len(x) + ends[1]] = at_end
+            seen.add(frozenset(ends))
+            for row, sign in signs.items():
+                entries += [(row, ends[0], sign / x[i]), (row, ends[1], -sign / x[i])]
+        rows, columns, values = zip(*entries, strict=True)
+        return coo_array((values, (rows, columns)), (len(x) + N, N))
+
+    def trial(N: int, start: Any, end: Any, x: Any, about: str, **limit: Any) -> Trial:
+        labels = [f"flow {i}" for i in range(len(x))] + [f"injection {k}" for k in range(N)]
+        is_flow = np.arange(len(labels)) < len(x)
+        rows = Names("measurements", labels, {"flows": is_flow, "injections": ~is_flow})
+        names = [rows, Names.numbered("buses", "bus position", N)]
+        return Trial((N, np.array(start), np.array(end), np.array(x)), about, names=names, **limit)
+
+    ring = np.arange(600)
+    reactances = np.random.default_rng(0).uniform(0.05, 0.5, 600)
+    one_square = 8 * 600**2  # the bytes of the smallest dense matrix that could serve
+    return expect_function(
+        dc_jacobian,
+        [
+            trial(3, [0, 0, 1], [1, 2, 2], [0.1, 0.2, 0.2], "the three-bus network"),
+            trial(4, [0, 1, 2], [1, 0, 1], [0.1, 0.5, 0.2], "parallel lines, and a bus with none"),
+            trial(600, ring, np.roll(ring, 1), reactances, "a long ring", most_bytes=one_square),
+        ],
+        rules={
+            "An injection counts every branch of its bus, parallel ones too.": (
+                partial(dc_jacobian, parallels=False)
+            ),
+            "An injection is the sum of the flows that leave its bus.": (
+                partial(dc_jacobian, at_end=1)
+            ),
+            "Make no dense matrix.": lambda *branches: dc_jacobian(*branches).toarray(),
         },
     )
