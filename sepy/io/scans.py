@@ -52,6 +52,11 @@ class ScanBuilder:
         first_column = np.cumsum(meters) - meters
         self._columns = first_column[readings.tag[measured]] + repeat
         self._measured = measured
+        if not readings.has_table_of_tags:  # then a scan keeps the order of the file's rows
+            _, first_row = np.unique(self._columns, return_index=True)
+            as_written = np.argsort(first_row)
+            self._tag_of_column = self._tag_of_column[as_written]
+            self._columns = np.argsort(as_written)[self._columns]
 
         tags = [readings.tags[k] for k in self._tag_of_column]
         self.plan = finder.plan(

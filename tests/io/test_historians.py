@@ -275,3 +275,9 @@ def test_a_status_holds_from_its_time_on_and_either_breaker_opens_a_line(read):
     assert closed == {0: True, 10: False, 20: False, 30: True}
     with pytest.raises(sepy.InputError, match="double point"):
         read(text.replace("OPEN", "2"), tags)
+
+
+def test_without_tags_a_second_meter_keeps_its_place():
+    rows = {"kind": "V", "bus": [1, 2, 1], "value": [1.01, 1.02, 1.03], "sigma": 0.1, "time": 0}
+    (scan,) = sepy.read_series(pd.DataFrame(rows), NET).values()
+    assert scan.labels == ("V(1)", "V(2)", "V(1)[2]") and list(scan.values) == rows["value"]
