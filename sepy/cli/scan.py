@@ -12,8 +12,10 @@ from sepy.errors import name_some
 from sepy.estimation import Estimate
 from sepy.io.writing import save_tables, state_table
 from sepy.tracking import RecordedScan
+from sepy.tracking.findings import LEFT_OUT
 from sepy.tracking.pseudo import InjectionForecast
 from sepy.tracking.snapshot import Settings
+from sepy.tracking.stale import zeros
 from sepy.tracking.switching import Switching
 
 METHODS = {
@@ -36,6 +38,7 @@ def run(options: argparse.Namespace, net: Any) -> None:
         forecast_buses: list[int] = []
     else:
         net = _with_reported_statuses(net, measured)
+        measured = _without_dead_devices(net, measured)
         scan, forecast_buses = _with_forecasts(net, measured, options)
         checked = _check_topology(net, scan, options.correct_topology, held)
         if checked is not net:
@@ -43,7 +46,9 @@ def run(options: argparse.Namespace, net: Any) -> None:
             scan, forecast_buses = _with_forecasts(net, measured, options)
 
     try:
-        before = _verdict(sepy.estimate_wls(net, scan, **held))
+        with warnings.catch_warnings():  # those that hold come again with the estimate proper
+            warnings.simplefilter("ignore", sepy.SepyWarning)
+            before = _verdict(sepy.estimate_wls(net, scan, **held))
     except sepy.UnobservableError as error:
         print("Observability: not observable", flush=True)
         raise sepy.UnobservableError(_unobservable(error)) from None
@@ -90,6 +95,15 @@ def _with_reported_statuses(net: sepy.Network, scan: sepy.Scan) -> sepy.Network:
     for label, closed in switching.report({}, RecordedScan.of(scan).statuses).items():
         print(f"Topology: branch {label} is {'in' if closed else 'out of'} service, as reported")
     return switching.reported
+
+
+def _without_dead_devices(net: sepy.Network, scan: sepy.Scan) -> sepy.Scan:
+    """Leave out the zeros at a bus whose voltage reads zero too, as tracking does."""
+    dead = zeros(sepy.measurement_model(net, scan.plan), scan, np.ones(len(scan), bool))
+    if not dead.any():
+        return scan
+    print(f"Telemetry: {LEFT_OUT['zeros']}: left out {name_some(scan.select(dead).labels)}")
+    return scan.select(~dead)
 
 
 def _with_load_forecasts(feeder: sepy.Feeder, scan: sepy.Scan, accuracy: float) -> sepy.Scan:

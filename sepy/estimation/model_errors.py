@@ -11,6 +11,7 @@ from sepy.metering.kinds import THETA, P, Q
 
 _LOSSES = 0.1  # the share of a flow that may be missing at the other end
 _SEVERAL = 3
+WRONG_SIGNS = "would fit with the opposite sign"  # a report on a series looks for these words
 
 
 def why_signs_suspect(analysis: ResidualAnalysis, rejected: Sequence[int]) -> str | None:
@@ -30,7 +31,7 @@ def why_signs_suspect(analysis: ResidualAnalysis, rejected: Sequence[int]) -> st
     if fit.sum() < max(_SEVERAL, len(rows) / 2):
         return None
     return (
-        f"{name_some(analysis.problem.labels(rows[fit]))} would fit with the opposite sign. A "
+        f"{name_some(analysis.problem.labels(rows[fit]))} {WRONG_SIGNS}. A "
         "power is positive from its bus into the network, so a load is negative."
     )
 

@@ -19,7 +19,8 @@ _AFTER_TIME = re.compile(r" ?[(\[].*| (s|ms|sec|seconds|min|h|utc|local|id|no|nu
 TRUE_IS_GOOD = ("good", "is good", "isgood", "valid", "is valid", "isvalid")
 TRUE_IS_BAD = ("bad", "invalid", "questionable", "substituted", "suspect")
 _QUALITY = re.compile(
-    r"(data|opc|value|point)? ?(quality|qual|status|flags?|validity) ?(code|flags?)?"
+    r"(data|opc|value|point)? ?"
+    r"(quality|qual|status|state|condition|flags?|validity) ?(code|flags?)?"
 )
 
 

@@ -34,6 +34,11 @@ _WITH_A_MONTH_NAME = [
         (r"(?P<year>\d{4})", _MONTH, _DAY),
     )
 ]
+# Wed Mar 13 21:00:00 2024, as C writes it. It is tried first, since its hour could pass for a year.
+_WITH_A_MONTH_NAME.insert(
+    0, re.compile(rf"{_WEEKDAY}{_MONTH} +{_DAY} (?P<clock>\d+:.+) (?P<year>\d{{4}})", re.I)
+)
+_DOTTED_CLOCK = re.compile(r"^(\d\d?)\.(\d\d)\.(\d\d)")  # 09.00.00, as Oracle writes it
 # The first letters of each month in English, Portuguese, Spanish and German.
 _MONTHS = "jan ene, feb fev, mar mär mrz, apr abr, may mai, jun, jul, aug ago, sep set, "
 _MONTHS += "oct out okt, nov, dec dez dic"
@@ -74,7 +79,8 @@ def read_times(
     if not complete:
         best = max(readings.values(), key=len)
         text, row = next(item for item in first_rows.items() if item[0] not in best)
-        problem = f"{excerpt(text)} is not a time like the others" if text else "it has no time"
+        like = "like the others" if best else "in any known form"
+        problem = f"{excerpt(text)} is not a time {like}" if text else "it has no time"
         raise InputError(f"Row {row.place}: {problem}. {_ADVICE}")
 
     if "number" in complete:
@@ -208,7 +214,8 @@ def _moment(year: str, month: int, day: int, clock: str | None) -> datetime:
     if len(year) not in (2, 4):
         raise ValueError(year)
     full_year = int(year) if len(year) == 4 else datetime.strptime(year, "%y").year
-    clock, zone = _split_zone(clock or "0:00")
+    clock = _DOTTED_CLOCK.sub(r"\1:\2:\3", clock or "0:00")
+    clock, zone = _split_zone(clock)
     return datetime(full_year, month, day, tzinfo=zone) + _clock(clock)
 
 

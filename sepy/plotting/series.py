@@ -30,7 +30,7 @@ from sepy.tracking import Event, SeriesReport, report_events
 from sepy.tracking.findings import bus_of
 from sepy.tracking.report import LASTING, SECTIONS
 
-_COLOURS = dict(zip(SECTIONS, (BLACK, PURPLE, RED, ORANGE, SKY, GREEN), strict=True))
+_COLOURS = dict(zip(SECTIONS, (RED, BLACK, PURPLE, RED, ORANGE, SKY, GREEN), strict=True))
 _MOST_LANES = 4  # for the lasting events of one kind; the others share one
 
 
@@ -52,7 +52,7 @@ def series_overview(
     x = _time_axis(events, report.times)
 
     load.plot(x, report.load, color=BLUE)
-    load.set(ylabel="load (MW)", title=heading)
+    load.set(ylabel="net load (MW)", title=heading)
     voltages.fill_between(x, report.lowest_voltage, report.highest_voltage, color=SKY, alpha=0.3)
     voltages.plot(x, np.column_stack([report.lowest_voltage, report.highest_voltage]), color=BLUE)
     voltages.set(ylabel="lowest and highest\nvoltage (pu)")

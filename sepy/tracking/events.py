@@ -16,7 +16,7 @@ from sepy.tracking.report import LASTING, ONLY_IF_LASTING, Event, SeriesReport, 
 from sepy.tracking.result import TrackingLog
 
 # A fault of these kinds may come and go with the noise. All its scans make one event.
-_INTERMITTENT = ("rejected", "suspect branch", "doubt")
+_INTERMITTENT = ("wrong signs", "rejected", "suspect branch", "doubt")
 _MEASUREMENT = re.compile(r"\w+\([^()\s]+\)")
 _GAP = 1.75  # usual intervals, from which a scan is missing
 

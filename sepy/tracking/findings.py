@@ -6,6 +6,7 @@ from typing import Any
 
 from sepy.errors import advice, name_some
 from sepy.estimation import Estimate
+from sepy.estimation.model_errors import WRONG_SIGNS
 
 # Values that were set aside before the estimate. Each kind is a reason in `TrackingLog.left_out`.
 LEFT_OUT = {
@@ -27,6 +28,7 @@ def findings(estimate: Estimate) -> dict[str, list[Any]]:
     log = estimate.details
     is_change = log.verdict == "sudden change"
     found: dict[str, Sequence[Any]] = {
+        "wrong signs": ["all"] * any(WRONG_SIGNS in doubt for doubt in log.doubts),
         "reported switching": list(log.reported_switching.items()),
         "unreported switching": list(log.found_switching.items()),
         "wrong topology": list(log.wrong_statuses.items()),
@@ -36,7 +38,7 @@ def findings(estimate: Estimate) -> dict[str, list[Any]]:
         "wrong clock": log.wrong_clocks,
         "suspect branch": log.suspect_branches,
         "not observable" if estimate.model.balanced else "load forecasts": log.forecast_buses,
-        "doubt": log.doubts,
+        "doubt": [doubt for doubt in log.doubts if WRONG_SIGNS not in doubt],
     }
     items = {kind: list(own) for kind, own in found.items() if own}
     for label, reason in log.left_out.items():
@@ -81,6 +83,12 @@ class Wording:
                 return (
                     f"the estimates are WRONG: {name_some(statuses)}, but not in their topology. "
                     f"Give the switching, or have it followed with {option}"
+                )
+            case "wrong signs":
+                return (
+                    f"many rejected powers {WRONG_SIGNS}. A load is negative: if the historian "
+                    "counts it as positive, give those tags a scale of -1. Until then, the other "
+                    "findings may be false, switchings included"
                 )
             case "repeated scan":
                 return (

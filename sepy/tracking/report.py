@@ -18,6 +18,7 @@ ONLY_IF_LASTING = ("rejected", "suspect branch")  # once is routine, and needs n
 
 # The kinds of event under each heading, the gravest first.
 SECTIONS = {
+    "Mend this first": ("wrong signs",),
     "Switching": ("unreported switching", "reported switching", "wrong topology"),
     "Model": ("suspect branch",),
     "Bad data": ("rejected", "wrong clock", "doubt"),
@@ -26,7 +27,7 @@ SECTIONS = {
     "Sudden changes": ("sudden change",),
 }
 _WARNED = {"unreported switching", "wrong topology", "repeated scan", "frozen", "zeros", "doubt"}
-_WARNED |= {"not in service", "wrong clock", *ONLY_IF_LASTING}
+_WARNED |= {"not in service", "wrong clock", "wrong signs", *ONLY_IF_LASTING}
 _MOST_BRIEF = 5  # events of one kind that are printed one by one
 _MOST_LASTING = 12
 
@@ -70,8 +71,8 @@ class SeriesReport(Tabular):
     events : tuple of Event
         In the order of their beginnings.
     load, lowest_voltage, highest_voltage : ndarray
-        For each scan: the power that the buses take from the grid, in MW, and the extreme voltage
-        magnitudes.
+        For each scan: the net load, which is the power that the buses take from the grid after any
+        generation of their own, in MW; and the extreme voltage magnitudes.
     """
 
     method: str
@@ -88,12 +89,7 @@ class SeriesReport(Tabular):
 
     def __str__(self) -> str:
         clock = self._clock()
-        lines = [
-            self.summary(),
-            f"Load: {self.load.min():,.1f} to {self.load.max():,.1f} MW, "
-            f"with its peak at {clock(self.times[self.load.argmax()])}",
-            f"Voltages: {self.lowest_voltage.min():.3f} to {self.highest_voltage.max():.3f} pu",
-        ]
+        lines = [self.summary(), *self._extremes(clock)]
         for heading, kinds in SECTIONS.items():
             events = [event for kind in kinds for event in self._condensed(kind)]
             if events:
@@ -110,6 +106,22 @@ class SeriesReport(Tabular):
         if not self.events:
             lines += ["", "No switching, no bad data and no sudden change"]
         return "\n".join(lines)
+
+    def _extremes(self, clock: Callable[[Any], str]) -> list[str]:
+        """Word the range of the load and of the voltages, over the scans that can be trusted."""
+        wrong = {k for event in self.events if event.kind == "wrong topology" for k in event.scans}
+        sound = [k for k in range(len(self.times)) if k not in wrong]
+        if not sound:
+            return []
+        load = self.load[sound]
+        peak = self.times[sound[load.argmax()]]
+        lowest = self.lowest_voltage[sound].min()
+        highest = self.highest_voltage[sound].max()
+        lines = [
+            f"Net load: {load.min():,.1f} to {load.max():,.1f} MW, with its peak at {clock(peak)}",
+            f"Voltages: {lowest:.3f} to {highest:.3f} pu",
+        ]
+        return lines + ["Both leave out the scans with a wrong topology"] * bool(wrong)
 
     def _condensed(self, kind: str) -> list[Event]:
         """Return the events of one kind, with the briefer ones summed up if they are many."""

@@ -141,3 +141,17 @@ def test_the_figure_has_a_bar_for_each_scan_of_an_event():
     assert [label.get_text() for label in ax.get_yticklabels()] == ["rejected: P(3)"]
     assert [path.get_extents().x0 for path in ax.collections[0].get_paths()] == [0.5, 1.5]
     plotting.style.plt.close(ax.figure)
+
+
+def test_a_dead_rtu_in_a_single_scan_is_left_out(tmp_path, capsys):
+    net = sepy.cases.ieee14()
+    truth = sepy.solve_power_flow(net)
+    scan = sepy.simulate(net, sepy.full_plan(net), truth, seed=1)
+    scan = sepy.Scan(scan.plan, scan.values * (scan.plan.buses != 14))
+    grid, table = str(tmp_path / "own.m"), str(tmp_path / "dead.csv")
+    sepy.write_matpower(grid, net)
+    sepy.write_measurements(table, scan)
+    assert main(["estimate", grid, table]) == 0
+    out, err = capsys.readouterr()
+    assert "left out V(14), P(14), Q(14)" in out and "Rejected measurements: none" in out
+    assert "absurd" not in err
