@@ -7,7 +7,7 @@ import numpy as np
 from sepy import cases
 from sepy.grid import Network, solve_power_flow
 from sepy.metering import full_plan
-from sepy.teaching import Check, expect, expect_function
+from sepy.teaching import Check, Names, Trial, expect, expect_function
 from sepy.teaching.ch01 import build
 
 
@@ -25,6 +25,7 @@ def exercise_1() -> Check:
             "Give the total charging; the model halves it.": (r / base, x / base, b * base / 2),
             "The figures are per kilometre.": (r / base / 250, x / base / 250, b * base / 250),
         },
+        parts=("r_s", "x_s", "b_c"),
         rtol=5e-3,
         atol=1e-12,
     )
@@ -48,28 +49,46 @@ def awkward_network() -> Network:
     return Network(**columns)
 
 
+class _WithoutYbus(Network):
+    """A network that keeps its admittance matrix to itself."""
+
+    @property
+    def ybus(self) -> Any:
+        raise RuntimeError("the exercise asks you to build the matrix without net.ybus")
+
+
 def exercise_2() -> Check:
     def changed(**columns: Any) -> Any:
-        return lambda net: net.replace(**columns).ybus.toarray()
+        return lambda net: build.ybus(net.replace(**columns))
 
     def overwritten(net: Network) -> Any:
         """Off the diagonal, each branch replaces what an earlier one left."""
-        Y = changed()(net)
-        series, turns = 1 / (net.r + 1j * net.x) / net.tap, np.exp(1j * net.shift)
-        for k, l, y, turn in zip(net.from_index, net.to_index, series, turns, strict=True):
-            Y[k, l], Y[l, k] = -y * turn, -y / turn
+        Y = build.ybus(net)
+        for branch, (k, l) in enumerate(zip(net.from_index, net.to_index, strict=True)):
+            matrix = build.branch_matrix(net, branch)
+            Y[k, l] = matrix[0, 1]
+            Y[l, k] = matrix[1, 0]
         return Y
 
+    lines: dict[str, Any] = {"from_bus": [1, 2], "to_bus": [2, 3], "r": 0.01, "x": 0.1, "b": 0.04}
     return expect_function(
-        changed(),
-        [(cases.ieee14(),), (awkward_network(),)],
-        mistakes={
-            "The bus shunts are missing.": changed(shunt_g=0, shunt_b=0),
-            "The phase shift is missing.": changed(shift=0),
-            "The transformers are treated as lines.": changed(tap=1, shift=0),
-            "Look again at which entry has which sign of the shift.": lambda net: changed()(net).T,
-            "Each end gets half of the charging.": lambda net: changed(b=2 * net.b)(net),
+        build.ybus,
+        [
+            Trial((cases.ieee14(),), "IEEE 14"),
+            Trial((awkward_network(),), "four buses, with every kind of branch and shunt"),
+            Trial((_WithoutYbus(bus_ids=[1, 2, 3], **lines),), "three buses, with two lines"),
+        ],
+        rules={
+            "Allow for bus shunts.": changed(shunt_g=0, shunt_b=0),
+            "Allow for phase shifts.": changed(shift=0),
+            "Allow for taps.": changed(tap=1),
             "Parallel branches share their entries, off the diagonal too.": overwritten,
+            "Do without net.ybus.": lambda net: net.ybus.toarray(),
+        },
+        mistakes={
+            "The transformers are treated as lines.": changed(tap=1, shift=0),
+            "Look again at which entry has which sign of the shift.": lambda net: build.ybus(net).T,
+            "Each end gets half of the charging.": lambda net: changed(b=2 * net.b)(net),
         },
     )
 
@@ -112,6 +131,7 @@ def exercise_4() -> Check:
             "Give the label of the branch, not of its measurement.": (f"P({label})", size),
             "The formula needs the angles in radians.": finding(np.degrees(angle) / net.x),
         },
+        parts=("worst", "size"),
         rtol=0.01,
     )
 
@@ -127,14 +147,17 @@ def exercise_5() -> Check:
     def own_term(Y: Any, V: Any) -> Any:
         return 1j * np.diag(V * np.conj(Y @ V))
 
+    net = awkward_network()
     V = np.array([1.04, 0.98, 1.01, 0.95]) * np.exp(1j * np.array([0, -0.1, -0.25, 0.15]))
     return expect_function(
         by_nudging,
-        [(awkward_network().ybus.toarray(), V)],
-        mistakes={
+        [Trial((net.ybus.toarray(), V), "four buses, with a phase shift", names=[net])],
+        rules={
             "On the diagonal both factors of S_k change: use the product rule.": lambda Y, V: (
                 by_nudging(Y, V) - own_term(Y, V)
             ),
+        },
+        mistakes={
             "The conjugate of j is -j.": lambda Y, V: 2 * own_term(Y, V) - by_nudging(Y, V),
             "Return the complex matrix, not only its part for P.": lambda Y, V: (
                 by_nudging(Y, V).real
@@ -158,13 +181,18 @@ def exercise_6a() -> Check:
         return build.branch_matrix(net, branch) * [[net.tap[branch], 1], [1, 1]]
 
     net = _unseen_network()
+    ends = Names("ends", ["the from end", "the to end"])
+    kinds = ["a line", "a parallel line", "a tap and a phase shift", "a tap", "a long line"]
     return expect_function(
         build.branch_matrix,
-        [(net, branch) for branch in range(net.n_branch)],
+        [Trial((net, branch), kind, names=[ends]) for branch, kind in enumerate(kinds)],
+        rules={
+            "Allow for the phase shift.": changed(shift=0),
+            "Allow for the tap.": changed(tap=1),
+            "Allow for the charging.": changed(b=0),
+        },
         mistakes={
-            "The phase shift is missing.": changed(shift=0),
             "The transformers are treated as lines.": changed(tap=1, shift=0),
-            "The charging is missing.": changed(b=0),
             "Each end gets half of the charging.": changed(b=2 * net.b),
             "Look again at which entry has which sign of the shift.": changed(shift=-net.shift),
             "The tap acts on the voltage and again on the current.": tap_not_squared,
@@ -173,9 +201,14 @@ def exercise_6a() -> Check:
 
 
 def exercise_6b() -> Check:
-    def arguments(net: Network) -> tuple[Any, ...]:
-        where = full_plan(net, both_ends=True).locate(net)
-        return net, where.bus, where.branch
+    def trial(net: Network, about: str) -> Trial:
+        plan = full_plan(net, both_ends=True)
+        where = plan.locate(net)
+        return Trial((net, where.bus, where.branch), about, names=[plan, Names.buses(net)])
+
+    def voltmeters_empty(net: Network, bus: Any, branch: Any) -> Any:
+        is_voltage = full_plan(net, both_ends=True).is_kind("V")
+        return build.measurement_admittances(net, bus, branch) * ~is_voltage[:, None]
 
     def always_from_end(net: Network, bus: Any, branch: Any) -> Any:
         return build.measurement_admittances(
@@ -187,9 +220,12 @@ def exercise_6b() -> Check:
 
     return expect_function(
         build.measurement_admittances,
-        [arguments(_unseen_network()), arguments(cases.ieee30())],
-        mistakes={
+        [trial(_unseen_network(), "four buses"), trial(cases.ieee30(), "IEEE 30")],
+        rules={
             "A flow may be measured at the to end of its branch.": always_from_end,
+            "A voltage magnitude gets the row of an injection too.": voltmeters_empty,
+        },
+        mistakes={
             "An injection also feeds the shunt at its bus.": without_shunts,
             "A flow is the current in one branch, not in all.": lambda net, bus, branch: build.ybus(
                 net
@@ -207,6 +243,15 @@ def unseen_states() -> list[tuple[Any, build.Model]]:
     return arguments
 
 
+def state_trials() -> list[Trial]:
+    """The arguments of `unseen_states`, with the names of their states and measurements."""
+    grids = {"four buses, with the reference third": awkward_network(), "IEEE 57": cases.ieee57()}
+    trials = []
+    for arguments, (about, net) in zip(unseen_states(), grids.items(), strict=True):
+        trials.append(Trial(arguments, about, names=[net, full_plan(net, both_ends=True)]))
+    return trials
+
+
 def exercise_6c() -> Check:
     def no_conjugate(x: Any, model: build.Model) -> Any:
         V = build.voltages(x, model)
@@ -216,11 +261,13 @@ def exercise_6c() -> Check:
 
     return expect_function(
         build.h,
-        unseen_states(),
-        mistakes={
+        state_trials(),
+        rules={
             "The reference is not always the first bus.": lambda x, model: build.h(
                 x, model._replace(reference=0)
             ),
+        },
+        mistakes={
             "Power is voltage times the conjugate of the current.": no_conjugate,
             "Q has the wrong sign: conjugate the current, not the voltage.": lambda x, model: (
                 build.h(x, model) * np.where(model.kinds == "Q", -1, 1)

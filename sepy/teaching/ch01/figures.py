@@ -7,14 +7,46 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Rectangle
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch, Rectangle
 from numpy.typing import ArrayLike
 
 from sepy import cases
-from sepy.metering import Plan, pmu_plan
+from sepy.grid import Network
+from sepy.metering import Plan, Scan, pmu_plan
 from sepy.plotting import one_line
 from sepy.plotting.style import BLACK, BLUE, GREEN, GREY, LIGHT_GREY, ORANGE, RED, axes_or_new, tint
 from sepy.teaching.blocks import arrow, blank, box
+
+
+def _recolour(ax: Axes, scada: Plan, colours: Mapping[str, str]) -> None:
+    """Give some of the SCADA symbols in a one-line diagram colours of their own, by label."""
+    for symbols in ax.collections:
+        source, _, kind = (symbols.get_gid() or "").partition(" ")
+        if source == "SCADA":
+            labels = scada.select(scada.is_kind(kind)).labels
+            symbols.set_color([colours.get(label, BLUE) for label in labels])
+
+
+def _legend(ax: Axes, colour: str, others: Sequence[Any], columns: int) -> None:
+    """Replace a diagram's legend by the shapes of V, P and Q, followed by other entries."""
+    shapes = [
+        Line2D([], [], marker=marker, color=colour, linestyle="none", label=f"${kind}$")
+        for kind, marker in zip("VPQ", "so^", strict=True)
+    ]
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.01)}
+    ax.legend(handles=[*shapes, *others], ncols=columns, frameon=False, fontsize=9, **place)
+
+
+def alarm(net: Network, scan: Scan, *, ax: Axes | None = None) -> Axes:
+    """Draw the three-bus network and its measurements, with V(2) picked out."""
+    reading = f"V(2) = {scan['V(2)']:.2f} pu"
+    notes = {1: "power station", "V(2)": reading, 2: "small load", 3: "large load"}
+    ax = one_line(net, scan, notes=notes, ax=ax)
+    _recolour(ax, scan.plan, {"V(2)": RED})
+    key = Line2D([], [], marker="s", color=RED, linestyle="none", label="the alarm")
+    _legend(ax, BLUE, [key], columns=4)
+    return ax
 
 
 def energy_management_system(*, ax: Axes | None = None) -> Axes:
@@ -50,9 +82,22 @@ def kinds_of_measurement(*, ax: Axes | None = None) -> Axes:
     net = cases.ieee14()
     places = "1-2 1-5 2-3 2-4 4-5 4-7 5-6 6-11 6-12 6-13 7-8 10-11 1 3 13 14 7"
     powers = [f"{kind}({place})" for place in places.split() for kind in "PQ"]
-    plan = Plan.from_labels(["V(1)", "V(4)", "V(6)", *powers]) + pmu_plan(net, [9])
+    scada = Plan.from_labels(["V(1)", "V(4)", "V(6)", *powers])
     notes = {"Q(14)": "pseudo: a forecast", "Q(7)": "virtual: no load", "theta(9)": "PMU"}
-    return one_line(net, plan, highlight=[7, 14], notes=notes, ax=ax)
+    ax = one_line(net, scada + pmu_plan(net, [9]), notes=notes, ax=ax)
+    _recolour(ax, scada, {"P(14)": GREEN, "Q(14)": GREEN, "P(7)": BLACK, "Q(7)": BLACK})
+
+    # Keep the diagram's own keys to the PMU's shapes and the transformer.
+    drawn: Any = ax.get_legend()
+    kept = [key for key in drawn.legend_handles if "SCADA" not in key.get_label()]
+    sources = [
+        Patch(color=BLUE, label="SCADA"),
+        Patch(facecolor="white", edgecolor=RED, label="phasor"),
+        Patch(color=GREEN, label="pseudo"),
+        Patch(color=BLACK, label="virtual"),
+    ]
+    _legend(ax, GREY, [kept[-1], *kept[:-1], *sources], columns=3)
+    return ax
 
 
 def pi_model(*, ax: Axes | None = None) -> Axes:
@@ -168,10 +213,10 @@ def ammeter_ambiguity(
     degrees = np.linspace(-12, 12, 961)
     S = flow(1.0, np.radians(degrees))
     fits = degrees[np.flatnonzero(np.diff(np.abs(S) > measured))]
-    ax.plot(degrees, S.real, "--", color=GREY, label="active flow, $P_{kl}$")
-    ax.plot(degrees, np.abs(S), color=BLUE, label="current magnitude, $I_{kl}$")
+    ax.plot(degrees, S.real, "--", color=ORANGE, zorder=2.5, label="active flow, $P_{kl}$")
+    ax.plot(degrees, np.abs(S), color=BLUE, linewidth=3.5, label="current magnitude, $I_{kl}$")
     label = f"states in which $I_{{kl}}$ = {measured} pu"
-    ax.plot(fits, np.full(len(fits), measured), "o:", color=RED, markersize=8, label=label)
+    ax.plot(fits, np.full(len(fits), measured), "o:", color=RED, ms=8, zorder=3, label=label)
     ax.set(xlabel=r"angle difference $\theta_{kl}$ (degrees)", ylabel="value (pu)")
     ax.legend(loc="lower right")
     return ax
