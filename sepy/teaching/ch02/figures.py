@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from sepy.plotting.layout import bus_positions
 from sepy.plotting.style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, axes_or_new, tint
 
 if TYPE_CHECKING:
@@ -125,6 +127,35 @@ def predicted_spread(estimate: Estimate, vm: Array, va: Array) -> Figure:
         ax.grid(visible=False, axis="x")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
+
+
+def angle_landscape(estimate: Estimate, *, ax: Axes | None = None) -> Axes:
+    """Draw each bus at the height of its angle, and each branch as thick as its active flow."""
+    ax = axes_or_new(ax, (8.6, 4.2))
+    net = estimate.network
+    degrees = np.degrees(estimate.va)
+    points = np.column_stack([bus_positions(net)[:, 0], degrees])
+    branches = np.stack([points[net.from_index], points[net.to_index]], axis=1)
+    flows = np.abs(estimate.flows_from.real)
+    widths = 0.4 + 3.6 * flows / flows.max()
+    ax.add_collection(LineCollection(list(branches), linewidths=widths, colors=SKY))
+    ax.plot(*points.T, "o", color=BLACK, markersize=3.5, label="bus")
+    ax.plot([], [], color=SKY, linewidth=2.5, label="branch, thicker for more active power")
+    named = {
+        int(net.reference_index[0]): "reference",
+        int(degrees.argmin()): "lowest",
+        int(degrees.argmax()): "highest",
+    }
+    for k, name in named.items():
+        words = f"bus {net.bus_ids[k]}, {name}"
+        offset = (12, -20 if name == "lowest" else 24 if name == "reference" else 14)
+        pointer = {"arrowstyle": "-", "color": GREY, "linewidth": 0.8}
+        ax.annotate(words, points[k], offset, textcoords="offset points", arrowprops=pointer)
+    ax.margins(0.04, 0.13)
+    ax.set(xticks=[], ylabel="estimated angle (degrees)")
+    ax.set_xlabel("buses, placed so that neighbours are close")
+    ax.legend(loc="lower right")
+    return ax
 
 
 def voltage_errors(estimate: Estimate, truth: State, *, ax: Axes | None = None) -> Axes:
