@@ -24,19 +24,23 @@ def residual_map(est: Estimate, bad: Sequence[str], *, weighted: bool = False) -
         1, 2, figsize=(10.4, 5.0), width_ratios=(2.5, 1), layout="constrained"
     )
     caption = f"{name}, magnitude"
-    one_line(
-        est.network, est.scan, residuals=values, residual_label=caption, highlight=bad, ax=left
-    )
+    notes = {label: f"{label}, bad" for label in bad}  # a ring would hide the next symbol
+    one_line(est.network, est.scan, residuals=values, residual_label=caption, notes=notes, ax=left)
     residual_bars(
         est.scan.labels,
         np.abs(values),
-        threshold=residual_threshold(int(est.used.sum())),
+        threshold=None if weighted else residual_threshold(int(est.used.sum())),
         largest=10,
         highlight=bad,
-        ylabel="",  # the colour bar beside it says the same
+        ylabel=caption,
         title="Ten largest (hatched: bad)",
         ax=right,
     )
+    right.yaxis.set(ticks_position="right", label_position="right")  # clear of the colour bar
+    right.spines[["left", "right"]].set_visible(False)
+    if not weighted:
+        right.set_ylim(0, 1.12 * right.get_ylim()[1])  # room for the legend above the threshold
+        right.legend(loc="upper right")
     return figure
 
 
@@ -115,13 +119,56 @@ def passes(estimates: Mapping[str, Estimate], bad: Sequence[str], *, largest: in
     return figure
 
 
-def leverage(slopes: FloatArray, readings: FloatArray, true: float, fitted: float) -> Axes:
+def rival_residuals(
+    clouds: Mapping[int, FloatArray], bad: str, good: str, threshold: float
+) -> Axes:
+    """Draw a good measurement's normalised residual against a bad one's, scan by scan.
+
+    ``clouds`` maps the size of the error to an array with the columns (bad, good).
+    """
+    ax = axes_or_new(None, (7.4, 4.0))
+    top = 1.05 * max(cloud.max() for cloud in clouds.values())
+    ax.fill_between([0, top], [0, top], top, color=LIGHT_GREY, alpha=0.6, label=f"{good} leads")
+    for colour, marker, (size, cloud) in zip((BLUE, ORANGE), "o^", clouds.items(), strict=False):
+        label = rf"error of {size}$\sigma$"
+        ax.plot(*cloud.T, marker, color=colour, markersize=3, alpha=0.6, label=label)
+    corner = ([0, threshold, threshold], [threshold, threshold, -1])
+    ax.plot(*corner, "--", color=BLACK, linewidth=1, label="threshold")
+    ax.set(xlim=(0, top), ylim=(-1, 0.75 * top), aspect="equal")
+    ax.set(xlabel=f"normalised residual of the bad {bad}", ylabel=f"that of the good {good}")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), markerscale=1.6)
+    return ax
+
+
+def leverage(
+    slopes: FloatArray, readings: FloatArray, true: float, fitted: float, *, sigma: float = 0.01
+) -> Axes:
     """Draw parallel flows against 1/x, with the lines of the true and the estimated angle."""
-    ax, ends = axes_or_new(None), np.array([0, 1.05 * slopes.max()])
-    ax.plot(ends, true * ends, "--", color=GREY, label="true angle")
-    ax.plot(ends, fitted * ends, color=ORANGE, label="estimated angle")
-    ax.plot(slopes[:-1], readings[:-1], "o", color=BLUE, label="good measurements")
+    ax = axes_or_new(None, (7.0, 4.2))
+    inset = ax.inset_axes((0.66, 0.09, 0.32, 0.33))
+    ends = np.array([0, 1.05 * slopes.max()])
+    for panel in (ax, inset):
+        panel.plot(ends, true * ends, "--", color=GREY, label="true angle")
+        panel.plot(ends, fitted * ends, color=ORANGE, label="estimated angle")
+        panel.plot(slopes[:-1], readings[:-1], "o", color=BLUE, label="good measurements")
     ax.plot(slopes[-1], readings[-1], "D", color=RED, label="bad measurement, on the short line")
     ax.set(xlabel="1 / reactance (pu)", ylabel="active flow (pu)")
-    ax.legend()
+    ax.legend(loc="upper left")
+
+    reach = 1.15 * slopes[:-1].max()
+    inset.errorbar(slopes[:-1], readings[:-1], sigma, fmt="none", color=BLUE, capsize=3)
+    inset.set(xlim=(0, reach), ylim=(0, fitted * reach))
+    inset.set_title(r"enlarged, with bars of $\pm\sigma$", size=9)
+    inset.tick_params(labelsize=8)
+    return ax
+
+
+def leverage_of_flows(reactances: FloatArray, leverages: Mapping[str, ArrayLike]) -> Axes:
+    """Draw the leverage of each branch's flow against its reactance, for two plans."""
+    ax = axes_or_new(None)
+    for colour, marker, name in zip((BLUE, RED), "o^", leverages, strict=False):
+        ax.plot(reactances, leverages[name], marker, color=colour, ms=4, alpha=0.7, label=name)
+    ax.set(xscale="log", ylim=(0, 1.05))
+    ax.set(xlabel="reactance of the branch (pu)", ylabel="leverage $K_{ii}$ of its active flow")
+    ax.legend(loc="lower left")
     return ax
