@@ -190,11 +190,6 @@ class Problem:
         """The median standard deviation, beside which a measurement may count as exact."""
         return float(np.median(self.scan.sigmas)) if len(self.scan) else 1.0
 
-    @property
-    def stiff(self) -> bool:
-        """Whether the model is `MeasurementModel.stiff`."""
-        return self.model.stiff
-
     @cached_property
     def constraint_sigmas(self) -> float | FloatArray:
         """The sigmas that stand for the constraints' zero."""

@@ -68,8 +68,12 @@ class Filter:
 
         self._loads.linearise(self._x)
         Q = self._loads.covariance() if self._Q is None else self._Q
-        x_prior = facing_the_angles(problem, self._x + elapsed * self._trend)
-        prior = Prior(x_prior, frame.information(self._C + elapsed * Q))
+        drift = elapsed * self._trend  # zero, except with Holt's forecast
+        x_prior = facing_the_angles(problem, self._x + drift)
+        # A trend is learnt from noisy estimates, and may be wrong by as much as its own size.
+        d = drift[self._loads.inputs.free]
+        C_prior = self._C + elapsed * Q + np.outer(d, d)
+        prior = Prior(x_prior, frame.information(C_prior))
 
         # The state may have changed in any way at all: that explanation is the scan alone. It is
         # also the only one that can put the blame on a zero injection.

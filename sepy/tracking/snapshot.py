@@ -117,7 +117,7 @@ def take_snapshot(
     if not problem.observable:
         blind = forecast.find_blind(problem)
         completed = forecast.complete(problem, blind.injections)
-    if completed.stiff and problem.start is None:  # once is enough: it takes a factorisation
+    if completed.model.stiff and problem.start is None:  # once is enough: it takes a factorisation
         weak = why_weak(completed.rows, completed.with_heavy_rows(completed.weights))
         notes += [weak] if weak else []
 
