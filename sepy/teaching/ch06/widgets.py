@@ -8,9 +8,8 @@ import sepy
 from sepy.teaching import Explorer
 from sepy.teaching.ch05.boundary import coordinate
 from sepy.teaching.ch06.figures import two_ends
+from sepy.teaching.ch06.released import explore_tie_error  # noqa: F401 (its released path)
 from sepy.teaching.ch06.reports import local_level
-
-_METHODS = {"Van Cutsem": "van_cutsem", "Lo": "lo", "Kurzyn": "kurzyn", "Schur": "schur"}
 
 
 def explore_bad_end() -> Explorer:
