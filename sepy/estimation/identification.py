@@ -124,7 +124,9 @@ class Search(Competition):
 
     def eliminate(self) -> EliminationLog:
         """Reject the largest residual until the test passes and the review changes nothing."""
-        self.run()  # calls `explanations` and `adopt` in turn, and at the end `review`
+        # In effect: while the largest residual exceeds the threshold, `reject` it; then `review`.
+        # With a single explanation on offer, the loop's own ranking changes nothing.
+        self.run()
 
         # Only the limit on rejections can have stopped the loop while a measurement still fails.
         k, size = self.largest_residual()
@@ -187,7 +189,7 @@ class Search(Competition):
 
     def refit(self, rejected: Sequence[int], x: FloatArray | None) -> None:
         """Estimate again without these measurements. If that fails, nothing changes."""
-        problem = self.problem.without(rejected)
+        problem = self.problem.without(rejected)  # a copy, in which they have no weight
         self.history = self.fit(problem, x)
         self.rejected = list(rejected)
         self.analysis = ResidualAnalysis(problem, self.x)

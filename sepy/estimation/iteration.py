@@ -146,7 +146,8 @@ def _backtrack(
 ) -> tuple[float, Iterate]:
     """Find the first of ``t = 1, 1/2, 1/4, ...`` that lowers the objective or the violation.
 
-    If none does, the objective is level to within round-off, and the whole step is taken.
+    If none of the first eight does, the whole step is taken, even if the objective rises. That is
+    usually because it is level to within round-off.
     """
     for halvings in range(_HALVINGS):
         t = 0.5**halvings

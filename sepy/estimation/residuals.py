@@ -122,7 +122,11 @@ class ResidualAnalysis:
         return e
 
     def column(self, k: int) -> FloatArray:
-        """Return column ``k`` of ``S``. For a row not in use, the formula is applied to it too."""
+        """Return column ``k`` of ``S``.
+
+        For a row not in use, the same formula is applied to it. The entries of the rows in use then
+        say how its return would move their residuals; its own variance is in `variances`.
+        """
         e = self.unit_error(k)
         return e - self._fit.absorbed(e)
 

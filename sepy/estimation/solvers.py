@@ -1,8 +1,8 @@
 """The linear least-squares problem inside each step: by the normal equations, or by rotations.
 
 ``H`` has the form that `MeasurementModel.linearise` gives, and ``diagonal`` holds the weight with
-which each state is kept where it is. It is 1 for a state that is not an unknown, such as the
-reference angle, and 0 for the others: so the unknowns see the plain ``G = H' W H``.
+which each state is kept where it is. In a Gauss-Newton step it is 1 for a state that is not an
+unknown, such as the reference angle, and 0 for the others, which so see the plain ``G = H' W H``.
 """
 
 import numpy as np

@@ -41,7 +41,8 @@ def eliminate_bad_data(
         |r_i| / sqrt(Omega_ii) > threshold,        Omega = R - H inv(G) H'
 
     If the first estimate diverges or is absurd, a robust fit screens out the wildest measurements.
-    A critical measurement is kept, with a warning. So is a critical set whose members tie.
+    An error in a critical measurement normally goes unnoticed. A measurement that fails but cannot
+    be spared is kept, with a warning, and so is a critical set whose members tie.
 
     Parameters
     ----------
