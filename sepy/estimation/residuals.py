@@ -107,10 +107,6 @@ class ResidualAnalysis:
 
     # Its columns
 
-    def fit(self, e: FloatArray) -> FloatArray:
-        """Return the change ``inv(G) H' W^1/2 e`` in the state that weighted errors would make."""
-        return self._fit.state_change(e)
-
     def project(self, e: FloatArray) -> FloatArray:
         """Return ``S e``: the weighted residuals that these weighted errors would leave."""
         return e - self._fit.absorbed(e * self.used)
@@ -158,10 +154,20 @@ class ResidualAnalysis:
         For one measurement it is the square of the normalised residual, and for a constraint or a
         parameter the square of the normalised Lagrange multiplier.
         """
-        A = np.array([self.project(e) for e in errors]).T[self.used]
-        r = self.residuals[self.used]
-        sizes = np.linalg.lstsq(A, r, rcond=1e-8)[0]  # of the errors that fit the residuals best
-        return float(r @ A @ sizes)
+        explained = self._explained_by(errors)
+        return float(self.residuals[self.used] @ explained[self.used])
+
+    def allowing_for(self, errors: Iterable[FloatArray]) -> "ResidualAnalysis":
+        """Return the analysis whose residuals have lost all that these patterns can explain."""
+        rest = copy.copy(self)  # shares the factors of G
+        rest.residuals = self.residuals - self._explained_by(errors)
+        return rest
+
+    def _explained_by(self, errors: Iterable[FloatArray]) -> FloatArray:
+        """Return the residuals that these patterns leave, at the sizes that fit best."""
+        A = np.array([self.project(e) for e in errors]).T
+        sizes = np.linalg.lstsq(A[self.used], self.residuals[self.used], rcond=1e-8)[0]
+        return A @ sizes
 
     def without(self, rows: Sequence[int]) -> "ResidualAnalysis":
         """Return the analysis of least squares without these rows, on the same linearisation.

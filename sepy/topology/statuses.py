@@ -1,11 +1,8 @@
 """The search for wrong statuses, of branches or of switches, among competing explanations."""
 
 import contextlib
-import copy
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from sepy._frozen import FloatArray
 from sepy.errors import SepyError, name_some, warn
@@ -291,17 +288,7 @@ class StatusSearch(Competition):
 
         if self._free_flows:
             wrong = [s for s in self._suspects(analysis) if s.label in self._free_flows]
-            analysis = _allowing_for(analysis, [e for suspect in wrong for e in suspect.patterns])
+            patterns = [e for suspect in wrong for e in suspect.patterns]
+            if patterns:
+                analysis = analysis.allowing_for(patterns)
         return analysis
-
-
-def _allowing_for(analysis: ResidualAnalysis, patterns: list[FloatArray]) -> ResidualAnalysis:
-    """Take out of the residuals all that these patterns of weighted error can explain."""
-    if not patterns:
-        return analysis
-    A = np.array([analysis.project(e) for e in patterns]).T
-    used = analysis.used
-    sizes = np.linalg.lstsq(A[used], analysis.residuals[used], rcond=1e-8)[0]
-    rest = copy.copy(analysis)
-    rest.residuals = analysis.residuals - A @ sizes
-    return rest
